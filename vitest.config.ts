@@ -9,11 +9,11 @@ export default defineConfig({
     projects: [
       {
         extends: true,
-        test: { name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/{vm,package,browser}/**"] },
+        test: { name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/system/{vm,package,browser}/**"] },
       },
-      { extends: true, test: { name: "vm", include: ["test/vm/**/*.test.ts"], fileParallelism: false } },
-      { extends: true, test: { name: "package", include: ["test/package/**/*.test.ts"] } },
-      { extends: true, test: { name: "browser", include: ["test/browser/**/*.test.ts"] } },
+      { extends: true, test: { name: "vm", include: ["test/system/vm/**/*.test.ts"], fileParallelism: false } },
+      { extends: true, test: { name: "package", include: ["test/system/package/**/*.test.ts"] } },
+      { extends: true, test: { name: "browser", include: ["test/system/browser/**/*.test.ts"] } },
     ],
   },
 });

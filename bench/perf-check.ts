@@ -4,13 +4,13 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { Command } from "commander";
-import { INTERPRETER_ONLY } from "../src/bench/allocation.js";
-import { runForJson, THIS_BUILD } from "../src/bench/build.js";
-import { isSelected } from "../src/bench/select.js";
 import { selectOrRefuse } from "../src/cli/bench-options.js";
 import { ExitStatus } from "../src/cli/support/exit.js";
 import { runGuarded, stopSignal } from "../src/cli/support/stop.js";
 import { formatTable } from "../src/cli/support/table.js";
+import { INTERPRETER_ONLY } from "../src/measure/allocation.js";
+import { runForJson, THIS_BUILD } from "../src/measure/build.js";
+import { isSelected } from "../src/measure/select.js";
 import {
   baselineText,
   type Counts,

@@ -2,12 +2,12 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
 import { parseArgs } from "node:util";
-import { median } from "../src/bench/statistics.js";
 import { formatTable } from "../src/cli/support/table.js";
 import { NANOS_PER_MILLI } from "../src/engine/instance.js";
-import { buildRig } from "../test/vm/rig/build.js";
-import { Guest } from "../test/vm/rig/guest.js";
-import { Host } from "../test/vm/rig/host.js";
+import { median } from "../src/measure/statistics.js";
+import { buildRig } from "../test/system/vm/rig/build.js";
+import { Guest } from "../test/system/vm/rig/guest.js";
+import { Host } from "../test/system/vm/rig/host.js";
 import {
   bringUp,
   configureTap,
@@ -17,8 +17,8 @@ import {
   SOCKET,
   startCard,
   vfioUserCard,
-} from "../test/vm/rig/network.js";
-import type { Process } from "../test/vm/rig/process.js";
+} from "../test/system/vm/rig/network.js";
+import type { Process } from "../test/system/vm/rig/process.js";
 
 interface Card {
   readonly name: string;

@@ -1,7 +1,8 @@
 /** Times some cases of `splitq bench`, off the page's thread, and posts each result. */
-import { roundTripCases } from "../src/bench/cases/round-trip.js";
-import { timeRound } from "../src/bench/harness.js";
+
 import { createNic } from "../src/index.js";
+import { roundTripCases } from "../src/measure/cases/round-trip.js";
+import { timeRound } from "../src/measure/harness.js";
 import type { BenchmarkMessage } from "./benchmark.js";
 
 const NAMES = /^(round-trip\/(64|1500|imix)|two-threads\/64)$/;

@@ -1,4 +1,4 @@
-import type { TimedRound } from "../src/bench/harness.js";
+import type { TimedRound } from "../src/measure/harness.js";
 import { byId, tableRow } from "./dom.js";
 import { formatBitRate, formatRate } from "./format.js";
 

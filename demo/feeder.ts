@@ -1,4 +1,4 @@
-import { Limit } from "../src/abi/limits.js";
+import { Limit } from "../src/abi/records/limits.js";
 import type { Wire, WirePort } from "../src/index.js";
 import type { Batches } from "./sources.js";
 

@@ -1,5 +1,5 @@
-import { countDrops } from "../src/abi/outcomes.js";
 import { Mode, Waker } from "../src/abi/records/bus.js";
+import { countDrops } from "../src/abi/records/outcomes.js";
 import { type Burst, createNic, type Nic, type RxQueue, type TxQueue } from "../src/index.js";
 import { Feeder } from "./feeder.js";
 import type { Source } from "./sources.js";

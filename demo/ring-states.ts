@@ -3,9 +3,9 @@ import { FlowTx, Idpf, RxBuffer, RxCompletion, TxCompletion } from "../src/abi/d
 import type { View } from "../src/abi/layout.js";
 import { Reaper, type RefillQueue } from "../src/abi/records/driver.js";
 import { QueueType } from "../src/abi/virtchnl-constants.js";
-import type { DecodedDescriptor } from "../src/device/testbench/descriptors.js";
-import { dumpRings, RING_TYPES, type RingDump } from "../src/device/testbench/ring-dump.js";
-import type { PortControl } from "../src/driver/port-control.js";
+import type { DecodedDescriptor } from "../src/diagnostics/descriptors.js";
+import { dumpRings, RING_TYPES, type RingDump } from "../src/diagnostics/ring-dump.js";
+import type { PortControl } from "../src/driver/control/port-control.js";
 import type { Nic } from "../src/index.js";
 
 export type RingKey = "buffer-large" | "buffer-small" | "rx" | "refill-large" | "refill-small" | "tx" | "completion";

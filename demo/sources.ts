@@ -1,6 +1,7 @@
 /** Where the frames on the wire come from. */
-import { flowsOf, tcpFrame } from "../src/bench/cases/frames.js";
+
 import { parseCapture } from "../src/capture/parse.js";
+import { flowsOf, tcpFrame } from "../src/measure/cases/frames.js";
 
 /** A batch's bytes last until the next is asked for. Null stands for a frame that cannot become Ethernet. */
 export type Batches = AsyncGenerator<readonly (Uint8Array | null)[], void>;

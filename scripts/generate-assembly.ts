@@ -5,7 +5,7 @@ import { type AnyLayout, type Field, Layout, type Scalar } from "../src/abi/layo
 const SOURCE = new URL("../src/abi/", import.meta.url);
 const TARGET = new URL("../assembly/generated/", import.meta.url);
 /** The control plane's layouts are of no use to the data path. */
-const SHARED_MODULES = ["descriptors.ts", "limits.ts", "outcomes.ts", "packet-types.ts", "registers.ts"];
+const SHARED_MODULES = ["descriptors.ts", "packet-types.ts", "registers.ts"];
 
 /** The type that code sees, then the type in memory. */
 const SCALAR_TYPES: Record<Scalar, [string, string]> = {

@@ -7,7 +7,7 @@ import { loadBig16, Udp } from "../packet/headers";
 import { insertChecksums } from "../packet/insert-checksums";
 import { innermost, parseLayers } from "../packet/tunnel";
 import { dataOf } from "./buffer-cache";
-import { Lane } from "./lane";
+import { Lane } from "./lcore";
 import { Packet } from "./packet";
 
 /** Up to here every length fits its field, and a tunnel header that followed would still lie in the parsed bytes. */

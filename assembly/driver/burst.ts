@@ -1,7 +1,7 @@
 import { PacketRecord } from "../generated/Packet";
 import { PacketBurstRecord } from "../generated/PacketBurst";
 import { dataOf } from "./buffer-cache";
-import { Lane } from "./lane";
+import { Lane } from "./lcore";
 import { Packet } from "./packet";
 
 @unmanaged

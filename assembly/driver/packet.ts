@@ -2,7 +2,7 @@ import { Handle } from "../generated/constants";
 import { PacketRecord } from "../generated/Packet";
 import { copy } from "../packet/copy";
 import { dataOf, headerOf } from "./buffer-cache";
-import { Lane } from "./lane";
+import { Lane } from "./lcore";
 
 @unmanaged
 export class Packet extends PacketRecord {

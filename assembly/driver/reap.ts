@@ -7,7 +7,7 @@ import { Sender } from "../generated/Sender";
 import { TxCompletion } from "../generated/TxCompletion";
 import { REFILL_ENTRY } from "../ring/refill-queue";
 import { raiseCounter, setWordAt, wordAt } from "../ring/tables";
-import { Lane } from "./lane";
+import { Lane } from "./lcore";
 
 /** False if nothing is in flight under that index. */
 function finish(lane: Lane, sender: Sender, index: u32): bool {

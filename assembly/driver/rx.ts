@@ -9,10 +9,10 @@ import { Sender } from "../generated/Sender";
 import { REFILL_ENTRY } from "../ring/refill-queue";
 import { raiseCounter, setWordAt, wordAt } from "../ring/tables";
 import { PacketBurst } from "./burst";
-import { refill } from "./feed";
-import { Lane } from "./lane";
+import { Lane } from "./lcore";
 import { Packet } from "./packet";
 import { reap } from "./reap";
+import { refill } from "./refill";
 
 class Completions {
   @inline static next(receiver: Receiver): RxCompletion {

@@ -5,7 +5,7 @@ import { buildSegment, planFromHeaders, planSegments, readHeaders, seekSegment, 
 import { raiseCounter } from "../ring/tables";
 import { baseCanDescribe, sumInSoftware } from "./base-checksums";
 import { dataOf, headerOf } from "./buffer-cache";
-import { Lane } from "./lane";
+import { Lane } from "./lcore";
 import { Packet } from "./packet";
 import { appendCut, headerDescriptors, payloadDescriptors } from "./tso-check";
 import { dataWord, endPacket, MAX_CONTEXTS, putContexts, putData } from "./tx-descriptors";

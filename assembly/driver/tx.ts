@@ -7,7 +7,7 @@ import { REFILL_ENTRY, RefillQueue } from "../ring/refill-queue";
 import { setWordAt } from "../ring/tables";
 import { dataOf } from "./buffer-cache";
 import { PacketBurst } from "./burst";
-import { Lane } from "./lane";
+import { Lane } from "./lcore";
 import { Packet } from "./packet";
 import { reap } from "./reap";
 import { requestReport, slotAt } from "./tx-descriptors";

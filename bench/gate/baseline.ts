@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { readSaved } from "../../src/bench/result.js";
+import { readSaved } from "../../src/measure/result.js";
 
 export const LIMIT_PERCENT = 2;
 

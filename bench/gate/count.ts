@@ -1,10 +1,10 @@
 // The process that perf-check.ts starts, with the optimising compilers off. It prints every case's counts as JSON.
 import { readFileSync } from "node:fs";
-import { allocationOf } from "../../src/bench/allocation.js";
-import { type Workload, withWorkload } from "../../src/bench/case.js";
-import { builtInCases } from "../../src/bench/cases/index.js";
-import { BURST } from "../../src/bench/cases/rig.js";
-import { isSelected } from "../../src/bench/select.js";
+import { allocationOf } from "../../src/measure/allocation.js";
+import { type Workload, withWorkload } from "../../src/measure/case.js";
+import { builtInCases } from "../../src/measure/cases/index.js";
+import { BURST } from "../../src/measure/cases/rig.js";
+import { isSelected } from "../../src/measure/select.js";
 import { type Nic, startNic } from "../../src/nic/nic.js";
 import type { NicOptions } from "../../src/nic/options.js";
 import { COUNTER, type Counts } from "./baseline.js";

@@ -4,10 +4,10 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { z } from "zod";
-import { runForJson, THIS_BUILD } from "../../src/bench/build.js";
-import type { TimedRound } from "../../src/bench/harness.js";
-import { type Timing, WINDOWS } from "../../src/bench/settings.js";
-import { median } from "../../src/bench/statistics.js";
+import { runForJson, THIS_BUILD } from "../../src/measure/build.js";
+import type { TimedRound } from "../../src/measure/harness.js";
+import { type Timing, WINDOWS } from "../../src/measure/settings.js";
+import { median } from "../../src/measure/statistics.js";
 
 const PROGRAMS = ["rings", "kernels"] as const;
 const BINARIES = join(THIS_BUILD, "build/peers");

@@ -1,11 +1,11 @@
 import { cpus } from "node:os";
 import { setTimeout } from "node:timers/promises";
-import { buildIn, THIS_BUILD } from "../../src/bench/build.js";
-import { type BenchResult, describeMachine, thisMachine } from "../../src/bench/result.js";
-import type { Timing } from "../../src/bench/settings.js";
-import { median, ratiosByRound } from "../../src/bench/statistics.js";
-import { formatNumber, mppsOf, type Table } from "../../src/bench/tables.js";
-import { type Contender, type Round, runInTurns, type Schedule } from "../../src/bench/turns.js";
+import { buildIn, THIS_BUILD } from "../../src/measure/build.js";
+import { type BenchResult, describeMachine, thisMachine } from "../../src/measure/result.js";
+import type { Timing } from "../../src/measure/settings.js";
+import { median, ratiosByRound } from "../../src/measure/statistics.js";
+import { formatNumber, mppsOf, type Table } from "../../src/measure/tables.js";
+import { type Contender, type Round, runInTurns, type Schedule } from "../../src/measure/turns.js";
 import { type PeerCommand, timePeer } from "./dpdk.js";
 
 /** One of splitq's cases, and DPDK's ways to do the same work. */

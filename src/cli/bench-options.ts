@@ -1,7 +1,7 @@
 import { Option } from "commander";
-import { selectNames } from "../bench/select.js";
-import { ROUNDS, TIME_MS } from "../bench/settings.js";
-import type { Schedule } from "../bench/turns.js";
+import { selectNames } from "../measure/select.js";
+import { ROUNDS, TIME_MS } from "../measure/settings.js";
+import type { Schedule } from "../measure/turns.js";
 import { UsageError } from "./support/exit.js";
 import { integerIn } from "./support/options.js";
 

@@ -1,13 +1,13 @@
 import { access, constants, stat, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
-import { buildIn, THIS_BUILD } from "../bench/build.js";
-import { builtInCases } from "../bench/cases/index.js";
-import { REPLAY_CASE } from "../bench/cases/replay.js";
-import { type Comparison, compareRounds } from "../bench/compare.js";
-import { describeRun, htmlReport } from "../bench/report.js";
-import { type BenchResult, readResult } from "../bench/result.js";
-import { isSelected } from "../bench/select.js";
-import type { Harness } from "../bench/settings.js";
+import { buildIn, THIS_BUILD } from "../measure/build.js";
+import { builtInCases } from "../measure/cases/index.js";
+import { REPLAY_CASE } from "../measure/cases/replay.js";
+import { type Comparison, compareRounds } from "../measure/compare.js";
+import { describeRun, htmlReport } from "../measure/report.js";
+import { type BenchResult, readResult } from "../measure/result.js";
+import { isSelected } from "../measure/select.js";
+import type { Harness } from "../measure/settings.js";
 import {
   comparisonNotes,
   comparisonTable,
@@ -15,8 +15,8 @@ import {
   markdownTable,
   resultTables,
   withoutControls,
-} from "../bench/tables.js";
-import { runInTurns, type Schedule } from "../bench/turns.js";
+} from "../measure/tables.js";
+import { runInTurns, type Schedule } from "../measure/turns.js";
 import { selectOrRefuse, showProgress } from "./bench-options.js";
 import { ExitStatus, UsageError } from "./support/exit.js";
 import { stopSignal } from "./support/stop.js";

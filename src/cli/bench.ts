@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { HARNESSES, ROUNDS, TIME_MS, TOLERANCE_PERCENT } from "../bench/settings.js";
+import { HARNESSES, ROUNDS, TIME_MS, TOLERANCE_PERCENT } from "../measure/settings.js";
 import { roundsOption, timeOption } from "./bench-options.js";
 import type { BenchOptions } from "./bench-run.js";
 import { integerIn } from "./support/options.js";

@@ -1,13 +1,13 @@
 /** A saved state as text. */
 import { QueueType, Virtchnl } from "../abi/virtchnl-constants.js";
 import { RxQueueInfo, TxQueueInfo } from "../abi/virtchnl-messages.js";
-import type { SavedAdmin } from "../device/admin/saved.js";
-import { queuesOf } from "../device/migration/load.js";
-import type { SavedFunction, SavedQueue, SavedVport } from "../device/migration/schema.js";
-import { fromBase64, printable } from "../device/migration/values.js";
-import { RING_TYPES } from "../device/testbench/ring-dump.js";
-import type { Contents } from "../nic/migration/contents.js";
-import { countPackets } from "../nic/migration/departure.js";
+import type { SavedAdmin } from "../device/admin/state.js";
+import { queuesOf } from "../device/pci/state/load.js";
+import type { SavedFunction, SavedQueue, SavedVport } from "../device/pci/state/schema.js";
+import { RING_TYPES } from "../diagnostics/ring-dump.js";
+import type { Contents } from "../migration/contents.js";
+import { countPackets } from "../migration/departure.js";
+import { fromBase64, printable } from "../saved-state/values.js";
 import { type Cell, formatTable } from "./support/table.js";
 
 const NONE = "none";

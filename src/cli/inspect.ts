@@ -1,11 +1,11 @@
 import type { Command } from "commander";
 import { join } from "../abi/lists.js";
 import { InputFile } from "../capture/input-file.js";
-import { hasMagic, Preamble } from "../device/migration/records.js";
-import { FUNCTION_FORMAT } from "../device/migration/stream.js";
-import { printable } from "../device/migration/values.js";
-import { type Contents, readContents } from "../nic/migration/contents.js";
-import { NIC_FORMAT } from "../nic/migration/schema.js";
+import { FUNCTION_FORMAT } from "../device/pci/state/stream.js";
+import { type Contents, readContents } from "../migration/contents.js";
+import { NIC_FORMAT } from "../migration/schema.js";
+import { hasMagic, Preamble } from "../saved-state/records.js";
+import { printable } from "../saved-state/values.js";
 import { formatContents } from "./inspect-summary.js";
 import { stopSignal } from "./support/stop.js";
 

@@ -1,10 +1,10 @@
 import type { Command } from "commander";
-import { Limit } from "../abi/limits.js";
-import { RuleError } from "../device/rules/words.js";
+import { Limit } from "../abi/records/limits.js";
 import { DriverLimit } from "../driver/config.js";
 import { DeviceError } from "../engine/errors.js";
 import { Replay, type ReplayOptions } from "../replay/replay.js";
 import { TraceWriter } from "../replay/trace.js";
+import { RuleError } from "../rules/words.js";
 import { formatSummary, summarize } from "./replay-summary.js";
 import { CaptureJob } from "./support/capture-job.js";
 import { UsageError } from "./support/exit.js";

@@ -1,17 +1,17 @@
-import { Drop, type DropCounts } from "../abi/outcomes.js";
+import { Drop, type DropCounts } from "../abi/records/outcomes.js";
 import { WireMode } from "../abi/records/worker.js";
 import { addDrops } from "../engine/drops.js";
 import type { Engine } from "../engine/engine.js";
 import { DeviceError } from "../engine/errors.js";
-import { Card } from "./card.js";
-import { sumDrops } from "./counters.js";
-import { PciFunction } from "./function.js";
-import { PointerList } from "./pointer-list.js";
-import { Schedule } from "./schedule.js";
-import { defaultSettings, type FunctionSettings } from "./settings.js";
+import { Card } from "./data-plane/data-plane.js";
+import { PointerList } from "./data-plane/pointer-list.js";
+import { Schedule } from "./data-plane/schedule.js";
+import { WireEnd } from "./data-plane/wire-end.js";
+import { PciFunction } from "./pci/function.js";
+import { defaultSettings, type FunctionSettings } from "./pci/settings.js";
 import { SwitchTable } from "./switch/switch-table.js";
-import type { Vport } from "./vport.js";
-import { WireEnd } from "./wire-end.js";
+import { sumDrops } from "./vport/counters.js";
+import type { Vport } from "./vport/vport.js";
 
 export interface DeviceOptions {
   /** How many threads `workers.start()` will run it on; with 0, whoever calls `poll` runs it. */

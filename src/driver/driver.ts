@@ -7,16 +7,16 @@ import type { Bus } from "../engine/bus.js";
 import { nicClosed } from "../engine/errors.js";
 import type { Instance } from "../engine/instance.js";
 import type { DriverConfig } from "./config.js";
+import { MailboxClient, waitUntil } from "./control/mailbox.js";
+import { type Negotiated, negotiate } from "./control/negotiate.js";
+import { Port } from "./control/port.js";
+import { PortControl, type PortHost } from "./control/port-control.js";
+import { Watchdog } from "./control/watchdog.js";
 import { DeviceLostError, forUsers } from "./errors.js";
-import { Lane } from "./lane.js";
-import type { DriverPlan, LanePlan } from "./layout.js";
-import { MailboxClient, waitUntil } from "./mailbox.js";
-import { type Negotiated, negotiate } from "./negotiate.js";
-import { Port } from "./port.js";
-import { PortControl, type PortHost } from "./port-control.js";
-import type { Waiting } from "./queues.js";
-import { writeRecords } from "./records.js";
-import { Watchdog } from "./watchdog.js";
+import type { DriverPlan, LanePlan } from "./memory/layout.js";
+import { Lane } from "./memory/lcore.js";
+import { writeRecords } from "./memory/records.js";
+import type { Waiting } from "./queues/queues.js";
 
 /** Linux's own patience. */
 const RESET_MILLIS = 10_000;

@@ -1,9 +1,9 @@
 /** Checks what users pass, and fills in the defaults. */
 import { z } from "zod";
 import { Idpf } from "../abi/descriptors.js";
-import { Limit } from "../abi/limits.js";
+import { Limit } from "../abi/records/limits.js";
 import { type DriverConfig, DriverLimit } from "./config.js";
-import { completionRingSize } from "./layout.js";
+import { completionRingSize } from "./memory/layout.js";
 
 export function integer(least: number, most: number): z.ZodNumber {
   const error = `must be a whole number from ${least} to ${most}`;

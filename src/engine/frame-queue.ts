@@ -1,6 +1,6 @@
 import type { View } from "../abi/layout.js";
-import { Limit } from "../abi/limits.js";
 import { FrameEntry, FrameRing } from "../abi/records/bus.js";
+import { Limit } from "../abi/records/limits.js";
 import type { Engine } from "./engine.js";
 
 const CAPACITY = 512 * 1024;

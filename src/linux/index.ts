@@ -1,1 +1,1 @@
-export { createTapWire, type TapWire } from "./tap-wire.js";
+export { createTapWire, type TapWire } from "./tap/wire.js";

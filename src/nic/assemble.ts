@@ -1,22 +1,22 @@
 /** Puts a device and a driver into one memory and plugs them together. */
 
-import { Limit } from "../abi/limits.js";
+import { Limit } from "../abi/records/limits.js";
 import { WireMode } from "../abi/records/worker.js";
-import { Authority } from "../device/admin/authority.js";
+import { Authority } from "../device/admin/control-plane.js";
 import { Device } from "../device/device.js";
-import type { PciFunction } from "../device/function.js";
-import type { FunctionSettings } from "../device/settings.js";
+import type { PciFunction } from "../device/pci/function.js";
+import type { FunctionSettings } from "../device/pci/settings.js";
 import type { DriverConfig } from "../driver/config.js";
 import { Driver } from "../driver/driver.js";
-import { type DriverPlan, planDriver } from "../driver/layout.js";
-import { busAddress } from "../driver/records.js";
-import { recallQueues } from "../driver/share.js";
+import { type DriverPlan, planDriver } from "../driver/memory/layout.js";
+import { busAddress } from "../driver/memory/records.js";
+import { recallQueues } from "../driver/queues/share.js";
 import { Engine, type EngineOptions } from "../engine/engine.js";
+import { WireLink } from "../wires/wire.js";
 import type { NicConfig } from "./options.js";
 import { Runner } from "./runner.js";
 import { Supervisor } from "./supervisor.js";
 import { VfDrivers } from "./vf-drivers.js";
-import { WireLink } from "./wire.js";
 
 const NANOS_PER_MICRO = 1000;
 

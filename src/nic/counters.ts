@@ -1,6 +1,6 @@
-import { countDrops, type DropCounts } from "../abi/outcomes.js";
-import { sumDrops, type TrafficCounts } from "../device/counters.js";
-import type { PciFunction } from "../device/function.js";
+import { countDrops, type DropCounts } from "../abi/records/outcomes.js";
+import type { PciFunction } from "../device/pci/function.js";
+import { sumDrops, type TrafficCounts } from "../device/vport/counters.js";
 import type { Driver } from "../driver/driver.js";
 
 /** Totals over all ports since the NIC was created. */

@@ -1,10 +1,10 @@
 import { z } from "zod";
-import { Limit } from "../abi/limits.js";
-import type { FlowRule } from "../device/rules/typed.js";
+import { Limit } from "../abi/records/limits.js";
 import type { DriverConfig, DriverOptions } from "../driver/config.js";
 import { callback, check, integer, parseDriverOptions } from "../driver/options.js";
+import type { FlowRule } from "../rules/typed.js";
+import type { Wire } from "../wires/wire.js";
 import { type TestingOptions, testingShape } from "./supervisor.js";
-import type { Wire } from "./wire.js";
 
 export interface NicOptions extends DriverOptions, TestingOptions {
   /** "loopback" brings every sent frame back, and "discard" none. Default "loopback". */

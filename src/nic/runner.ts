@@ -1,10 +1,10 @@
 import { Mode, Waker } from "../abi/records/bus.js";
 import type { Device } from "../device/device.js";
-import type { Waiting } from "../driver/queues.js";
+import type { Waiting } from "../driver/queues/queues.js";
 import { NANOS_PER_MILLI } from "../engine/instance.js";
 import { yieldToEventLoop } from "../engine/thread.js";
+import type { WireLink } from "../wires/wire.js";
 import type { Supervisor } from "./supervisor.js";
-import type { WireLink } from "./wire.js";
 
 /** A wire that answers every frame with another would otherwise keep one poll going for ever. */
 const MAX_EXCHANGES = 64;

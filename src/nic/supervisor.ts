@@ -1,14 +1,14 @@
 import { z } from "zod";
 import type { Device } from "../device/device.js";
+import { type FaultTarget, TestBench } from "../diagnostics/diagnostics.js";
 import {
   checkFaults,
   FAULT_EVENTS,
   type FaultEvent,
   type FaultSettings,
   faultSchema,
-} from "../device/testbench/fault-settings.js";
-import { dumpRings, RING_TYPES, type RingDump, type RingSelection } from "../device/testbench/ring-dump.js";
-import { type FaultTarget, TestBench } from "../device/testbench/test-bench.js";
+} from "../diagnostics/fault-settings.js";
+import { dumpRings, RING_TYPES, type RingDump, type RingSelection } from "../diagnostics/ring-dump.js";
 import { DriverLimit } from "../driver/config.js";
 import type { Driver } from "../driver/driver.js";
 import { check, integer } from "../driver/options.js";

@@ -1,12 +1,12 @@
 import { z } from "zod";
 import { Admin, type VfUsers } from "../device/admin/admin.js";
-import type { Authority } from "../device/admin/authority.js";
-import type { PciFunction } from "../device/function.js";
-import { validate, vfSchema } from "../device/rules/schema.js";
+import type { Authority } from "../device/admin/control-plane.js";
+import type { PciFunction } from "../device/pci/function.js";
 import type { DriverConfig } from "../driver/config.js";
 import type { Driver } from "../driver/driver.js";
 import { check, parseDriverOptions } from "../driver/options.js";
 import { UnavailableError } from "../engine/errors.js";
+import { validate, vfSchema } from "../rules/schema.js";
 import { type DrivenVf, type OpenVfOptions, Vf } from "./vf.js";
 
 /** Small enough that every VF can have a driver. */

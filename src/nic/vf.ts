@@ -1,9 +1,9 @@
-import type { PciFunction } from "../device/function.js";
-import { Burst } from "../driver/burst.js";
+import type { PciFunction } from "../device/pci/function.js";
 import type { DriverOptions } from "../driver/config.js";
+import type { Port } from "../driver/control/port.js";
 import type { Driver } from "../driver/driver.js";
-import type { Port } from "../driver/port.js";
-import type { RxQueue, TxQueue } from "../driver/queues.js";
+import { Burst } from "../driver/packets/burst.js";
+import type { RxQueue, TxQueue } from "../driver/queues/queues.js";
 import { type Counters, readCounters } from "./counters.js";
 
 /** On a VF the defaults are rings of 256, 512 spare buffers, and not promiscuous. */

@@ -1,15 +1,15 @@
 import { setTimeout } from "node:timers/promises";
 import { ByteQueue } from "../capture/byte-queue.js";
-import type { Arrival, Verdict } from "../device/wire-end.js";
-import type { Burst } from "../driver/burst.js";
-import type { RxMetadata } from "../driver/metadata.js";
-import type { RxQueue, TxQueue } from "../driver/queues.js";
+import type { Arrival, Verdict } from "../device/data-plane/wire-end.js";
+import type { Burst } from "../driver/packets/burst.js";
+import type { RxMetadata } from "../driver/packets/metadata.js";
+import type { RxQueue, TxQueue } from "../driver/queues/queues.js";
 import { yieldToEventLoop } from "../engine/thread.js";
-import type { MigrationReport } from "../nic/migration/live.js";
-import { moveNic } from "../nic/migration/move.js";
+import type { MigrationReport } from "../migration/live.js";
+import { moveNic } from "../migration/move.js";
 import { createNic, type Nic } from "../nic/nic.js";
 import type { NicOptions } from "../nic/options.js";
-import type { Wire } from "../nic/wire.js";
+import type { Wire } from "../wires/wire.js";
 
 const BURST_SIZE = 256;
 const LENGTH_BYTES = Uint32Array.BYTES_PER_ELEMENT;

@@ -1,6 +1,6 @@
-import { Limit } from "../abi/limits.js";
+import { Limit } from "../abi/records/limits.js";
 import { type CapturedFrame, missingBytes, type PcapWriter } from "../capture/index.js";
-import type { Verdict } from "../device/wire-end.js";
+import type { Verdict } from "../device/data-plane/wire-end.js";
 import type { QueueModel } from "../driver/config.js";
 import { yieldToEventLoop } from "../engine/thread.js";
 import { Forwarder, type QueueLog } from "./forwarder.js";

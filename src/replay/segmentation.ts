@@ -1,8 +1,8 @@
-import { Limit } from "../abi/limits.js";
+import { Limit } from "../abi/records/limits.js";
 import { type CapturedFrame, missingBytes, type PcapWriter } from "../capture/index.js";
-import type { Burst, TxOffloads } from "../driver/burst.js";
 import type { QueueModel } from "../driver/config.js";
-import type { TxQueue } from "../driver/queues.js";
+import type { Burst, TxOffloads } from "../driver/packets/burst.js";
+import type { TxQueue } from "../driver/queues/queues.js";
 import { createNic, type Nic } from "../nic/nic.js";
 
 export interface SegmentationCounts {

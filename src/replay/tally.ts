@@ -1,7 +1,7 @@
-import type { DropReason } from "../abi/outcomes.js";
+import type { DropReason } from "../abi/records/outcomes.js";
 import type { CapturedFrame } from "../capture/index.js";
-import type { RxMetadata } from "../driver/metadata.js";
-import type { MigrationReport } from "../nic/migration/live.js";
+import type { RxMetadata } from "../driver/packets/metadata.js";
+import type { MigrationReport } from "../migration/live.js";
 
 export type ReplayDrop = DropReason | "linkType";
 

@@ -1,5 +1,5 @@
 import type { CapturedFrame, OutputFile } from "../capture/index.js";
-import type { PacketHeaders, RxMetadata } from "../driver/metadata.js";
+import type { PacketHeaders, RxMetadata } from "../driver/packets/metadata.js";
 import type { ReplayDrop } from "./tally.js";
 
 type Verdicts = PacketHeaders & Pick<RxMetadata, "rssHash">;

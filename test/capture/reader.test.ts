@@ -4,9 +4,9 @@ import { describe, expect, test } from "vitest";
 import { MAX_CAPTURED_LENGTH } from "../../src/capture/frame.js";
 import { type CapturedFrame, unpackCapture } from "../../src/capture/index.js";
 import { MAX_BLOCK_LENGTH, MAX_INTERFACES } from "../../src/capture/pcapng.js";
-import { fuzzCapture, seeds } from "../fuzz/targets/captures.js";
 import { buildFrame, pattern } from "../support/frames.js";
 import { concat, fromHex, viewOf } from "../support/reference.js";
+import { fuzzCapture, seeds } from "../system/fuzz/targets/captures.js";
 import { inChunks, pcapFile, pcapngBlocks } from "./builders.js";
 import { collect, loadCapture, scratch } from "./files.js";
 

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { Limit } from "../../src/abi/limits.js";
+import { Limit } from "../../src/abi/records/limits.js";
 import { pcapFile, pcapngBlocks } from "../capture/builders.js";
 import { loadCapture, loadFrames, parseJsonLines, scratch } from "../capture/files.js";
 import { hex, kernelCase } from "../conformance/card.js";

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { DoorbellBatching, MAX_PAUSE_NANOS } from "../../src/linux/doorbell-batching.js";
+import { DoorbellBatching, MAX_PAUSE_NANOS } from "../../src/linux/vfio-user/doorbell-batching.js";
 
 const BULK = 150_000;
 

@@ -3,7 +3,7 @@ import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { COMMAND, runSplitq, startSplitq } from "../cli/run.js";
-import { Process } from "../vm/rig/process.js";
+import { Process } from "../system/vm/rig/process.js";
 import { Client, CONFIG, GET_INFO, message, pack, REGION_READ } from "./client.js";
 import { describeOnLinux, guestRam, MAILBOX, MailboxDriver, scratchFolder, serve } from "./served.js";
 

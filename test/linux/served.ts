@@ -6,7 +6,7 @@ import { PfMailbox } from "../../src/abi/registers.js";
 import { createSealedFile } from "../../src/linux/shared-file.js";
 import { libc, O_NONBLOCK } from "../../src/linux/system.js";
 import { COMMAND } from "../cli/run.js";
-import { Process } from "../vm/rig/process.js";
+import { Process } from "../system/vm/rig/process.js";
 import { BAR0, Client, pack } from "./client.js";
 
 export const describeOnLinux = describe.runIf(process.platform === "linux" && process.arch === "x64");

@@ -1,16 +1,16 @@
 import { describe, expect, it, onTestFinished } from "vitest";
-import { Limit } from "../../src/abi/limits.js";
 import { join } from "../../src/abi/lists.js";
 import { formatMac, macToBytes } from "../../src/abi/mac.js";
 import { Doorbells } from "../../src/abi/records/bus.js";
+import { Limit } from "../../src/abi/records/limits.js";
 import { Register, registersOf, VectorRegisters } from "../../src/abi/registers.js";
 import { Op, OtherCap } from "../../src/abi/virtchnl-constants.js";
 import { MacEntry, MacList } from "../../src/abi/virtchnl-messages.js";
-import { saveFunction } from "../../src/device/migration/save.js";
-import { AdminLimit } from "../../src/device/rules/limits.js";
+import { saveFunction } from "../../src/device/pci/state/save.js";
 import { DriverLimit } from "../../src/driver/config.js";
 import { restoreNic, snapshotNic } from "../../src/index.js";
-import { moveNic } from "../../src/nic/migration/move.js";
+import { moveNic } from "../../src/migration/move.js";
+import { AdminLimit } from "../../src/rules/limits.js";
 import { buildFrame } from "../support/frames.js";
 import { dropped, edited, load, numberedFrame, openNic, parse, refusal, save, Traffic } from "./support.js";
 

@@ -2,9 +2,9 @@ import { describe, expect, it } from "vitest";
 import { RxBuffer } from "../../src/abi/descriptors.js";
 import { WireMode } from "../../src/abi/records/worker.js";
 import { Device } from "../../src/device/device.js";
-import { MAX_MAPPINGS } from "../../src/device/dma.js";
-import { MAX_BITMAP_BYTES, MAX_LOGGED_RANGES } from "../../src/device/migration/dirty-log.js";
-import { MigrationState } from "../../src/device/migration/states.js";
+import { MAX_BITMAP_BYTES, MAX_LOGGED_RANGES } from "../../src/device/pci/dirty-log.js";
+import { MAX_MAPPINGS } from "../../src/device/pci/dma.js";
+import { MigrationState } from "../../src/device/pci/state/states.js";
 import { Engine } from "../../src/engine/engine.js";
 import { CONFIGURATIONS, driverMemory, numberedFrame, openNic, PATIENT, refusal, Traffic } from "./support.js";
 

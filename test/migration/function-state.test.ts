@@ -6,12 +6,12 @@ import { macToBytes } from "../../src/abi/mac.js";
 import { DynCtl, registersOf, VectorRegisters } from "../../src/abi/registers.js";
 import { Op } from "../../src/abi/virtchnl-constants.js";
 import { MacEntry, MacList, TxQueueInfo, VportStats } from "../../src/abi/virtchnl-messages.js";
-import { crc32 } from "../../src/device/migration/crc32.js";
-import { saveFunction } from "../../src/device/migration/save.js";
-import { MigrationState } from "../../src/device/migration/states.js";
+import { saveFunction } from "../../src/device/pci/state/save.js";
+import { MigrationState } from "../../src/device/pci/state/states.js";
 import { dispatch } from "../../src/device/virtchnl/dispatch.js";
 import { parseDriverOptions } from "../../src/driver/options.js";
 import { OWN_DRIVER, plugDriver, reserveDriver } from "../../src/nic/assemble.js";
+import { crc32 } from "../../src/saved-state/crc32.js";
 import { buildFrame, TcpFlag } from "../support/frames.js";
 import {
   CONFIGURATIONS,

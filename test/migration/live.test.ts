@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { MigrationError, migrateNic, receiveNic } from "../../src/nic/migration/index.js";
+import { MigrationError, migrateNic, receiveNic } from "../../src/migration/index.js";
 import { dropped, openNic, Traffic } from "./support.js";
 
 /** Returns the path of a Unix socket, and a function that gives its next connection. */

@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { attachQueues } from "../../src/index.js";
-import { MigrationError, restoreNic, snapshotNic, vfioDevice } from "../../src/nic/migration/index.js";
-import { moveNic } from "../../src/nic/migration/move.js";
-import { MAX_APPLICATION_BYTES } from "../../src/nic/migration/schema.js";
+import { MigrationError, restoreNic, snapshotNic, vfioDevice } from "../../src/migration/index.js";
+import { moveNic } from "../../src/migration/move.js";
+import { MAX_APPLICATION_BYTES } from "../../src/migration/schema.js";
 import { buildFrame, pattern, TcpFlag } from "../support/frames.js";
 import { CONFIGURATIONS, dropped, numberedFrame, numberOf, openNic, PATIENT, Traffic } from "./support.js";
 

@@ -1,6 +1,6 @@
 /** The other process of live.test.ts. It takes the NIC, keeps the traffic going, and sends the NIC back. */
 import { connect } from "node:net";
-import { migrateNic, receiveNic } from "../../src/nic/migration/index.js";
+import { migrateNic, receiveNic } from "../../src/migration/index.js";
 import { Traffic } from "./traffic.js";
 
 const [path, hops] = process.argv.slice(2);

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, it, vi } from "vitest";
 import { DynCtl, registersOf, VectorRegisters } from "../../src/abi/registers.js";
-import { Feature, FeatureFlag } from "../../src/device/migration/feature.js";
-import { MigrationState, pathBetween } from "../../src/device/migration/states.js";
+import { Feature, FeatureFlag } from "../../src/device/pci/state/feature.js";
+import { MigrationState, pathBetween } from "../../src/device/pci/state/states.js";
 import {
   driverMemory,
   dropped,

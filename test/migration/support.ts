@@ -1,9 +1,9 @@
 import { expect, onTestFinished } from "vitest";
 import { join } from "../../src/abi/lists.js";
-import { encodeJson, RecordType, RecordWriter } from "../../src/device/migration/records.js";
-import { MigrationState } from "../../src/device/migration/states.js";
-import { FUNCTION_FORMAT, FunctionStream } from "../../src/device/migration/stream.js";
+import { MigrationState } from "../../src/device/pci/state/states.js";
+import { FUNCTION_FORMAT, FunctionStream } from "../../src/device/pci/state/stream.js";
 import { createNic } from "../../src/index.js";
+import { encodeJson, RecordType, RecordWriter } from "../../src/saved-state/records.js";
 
 export { numberedFrame, numberOf, Traffic } from "./traffic.js";
 

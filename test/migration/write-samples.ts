@@ -1,8 +1,8 @@
 /** Run with tsx when a format gets a new version. The samples of a released version are never written again. */
 import { existsSync, writeFileSync } from "node:fs";
-import { FUNCTION_FORMAT } from "../../src/device/migration/stream.js";
+import { FUNCTION_FORMAT } from "../../src/device/pci/state/stream.js";
 import { snapshotNic, vfioDevice } from "../../src/index.js";
-import { NIC_FORMAT } from "../../src/nic/migration/schema.js";
+import { NIC_FORMAT } from "../../src/migration/schema.js";
 import { pattern } from "../support/frames.js";
 import { busyNic, drain, SAMPLE_OPTIONS, storedSample } from "./samples.js";
 

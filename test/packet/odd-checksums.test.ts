@@ -1,10 +1,10 @@
 // A base descriptor has the driver describe the headers. These are the frames whose headers it cannot describe.
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { sampleFrames } from "../fuzz/samples.js";
 import { arpFrame, buildFrame, geneveFrame, greFrame, optionsHeader, vxlanFrame } from "../support/frames.js";
 import { cut, hex, openNic, roundTrip } from "../support/nic.js";
 import { dissect, Extension, offloadedChecksumOffsets, padded, withChecksums } from "../support/reference.js";
+import { sampleFrames } from "../system/fuzz/samples.js";
 
 const CHECKSUM = { checksum: true };
 const TCP_DATA_OFFSET = 12;

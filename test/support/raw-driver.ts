@@ -25,7 +25,7 @@ import { type MailboxRegister, Register, registersOf } from "../../src/abi/regis
 import { MailboxFlag, MailboxOpcode, nameOf, Op, QueueType, Virtchnl } from "../../src/abi/virtchnl-constants.js";
 import * as messages from "../../src/abi/virtchnl-messages.js";
 import { Device } from "../../src/device/device.js";
-import type { PciFunction } from "../../src/device/function.js";
+import type { PciFunction } from "../../src/device/pci/function.js";
 import { Engine } from "../../src/engine/engine.js";
 
 const PAGE = 4096;

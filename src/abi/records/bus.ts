@@ -1,6 +1,6 @@
 /** What threads share to reach each other: rings, doorbells and wake-ups. */
 import { CACHE_LINE, defineRecord, defineStruct, ref } from "../layout.js";
-import { Limit } from "../limits.js";
+import { Limit } from "./limits.js";
 
 /** A position in a ring of any size. `phase` is the GEN value of the current lap. */
 export const Ring = defineRecord("Ring", { methodsIn: "ring/ring" }, { size: "u32", next: "u32", phase: "u32" });

@@ -1,8 +1,8 @@
 /** The driver's side of each queue, its buffers and its bursts. */
 import { RxCompletion } from "../descriptors.js";
 import { arrayOf, CACHE_LINE, defineRecord, ref } from "../layout.js";
-import { Limit } from "../limits.js";
 import { Ring } from "./bus.js";
+import { Limit } from "./limits.js";
 import { Fragments, Segmenter } from "./packet.js";
 import { DropTable } from "./vport.js";
 

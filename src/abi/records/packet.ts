@@ -1,6 +1,6 @@
 /** Working records of the code that parses and segments packets. */
 import { arrayOf, defineRecord } from "../layout.js";
-import { Limit } from "../limits.js";
+import { Limit } from "./limits.js";
 
 /** A contiguous frame and what is known about it. Offsets count from `data`. */
 export const Frame = defineRecord(

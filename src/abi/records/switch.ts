@@ -1,5 +1,5 @@
 import { arrayOf, defineRecord } from "../layout.js";
-import { Limit } from "../limits.js";
+import { Limit } from "./limits.js";
 import { FlowKey, FlowSearch, KeyTable } from "./steering.js";
 
 const VPORT_SET = Limit.VPORTS / 8;

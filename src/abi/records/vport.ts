@@ -1,6 +1,6 @@
 import { arrayOf, CACHE_LINE, defineRecord, ref } from "../layout.js";
-import { Limit } from "../limits.js";
 import { Ptype } from "../packet-types.js";
+import { Limit } from "./limits.js";
 import { Classes, FlowTable, LearnedFlows } from "./steering.js";
 import { Origin } from "./switch.js";
 

@@ -1,7 +1,7 @@
 import { arrayOf, defineRecord, ref } from "../layout.js";
-import { Limit } from "../limits.js";
 import { FrameRing, Waker } from "./bus.js";
 import { WriteJournal } from "./dma.js";
+import { Limit } from "./limits.js";
 import { Fragments, Frame, Layers, Segmenter } from "./packet.js";
 import { FlowSearch } from "./steering.js";
 import { Progress, Route, Switch } from "./switch.js";

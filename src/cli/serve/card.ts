@@ -9,8 +9,8 @@ import {
   parseConfig,
 } from "../../device/admin/config-file.js";
 import { Device } from "../../device/device.js";
-import type { PciFunction } from "../../device/function.js";
-import type { FunctionSettings } from "../../device/settings.js";
+import type { PciFunction } from "../../device/pci/function.js";
+import type { FunctionSettings } from "../../device/pci/settings.js";
 import { Engine } from "../../engine/engine.js";
 import { UsageError } from "../support/exit.js";
 import { log } from "./log.js";

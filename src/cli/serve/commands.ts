@@ -1,10 +1,10 @@
 /** What can be typed at `serve --commands`. */
 import { createInterface } from "node:readline";
-import type { PciFunction } from "../../device/function.js";
-import { MigrationState } from "../../device/migration/states.js";
-import { FAULT_EVENTS, parseFaults } from "../../device/testbench/fault-settings.js";
-import { dumpRings, formatRings, functionName } from "../../device/testbench/ring-dump.js";
-import type { TestBench } from "../../device/testbench/test-bench.js";
+import type { PciFunction } from "../../device/pci/function.js";
+import { MigrationState } from "../../device/pci/state/states.js";
+import type { TestBench } from "../../diagnostics/diagnostics.js";
+import { FAULT_EVENTS, parseFaults } from "../../diagnostics/fault-settings.js";
+import { dumpRings, formatRings, functionName } from "../../diagnostics/ring-dump.js";
 
 interface Action {
   readonly usage: string;

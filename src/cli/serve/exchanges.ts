@@ -1,7 +1,7 @@
 /** Puts mailbox exchanges into words, for `serve --verbose`. */
 import { nameOf, Op, Status } from "../../abi/virtchnl-constants.js";
 import * as messages from "../../abi/virtchnl-messages.js";
-import type { Exchange } from "../../device/function.js";
+import type { Exchange } from "../../device/pci/function.js";
 
 interface Struct {
   readonly bytes: number;

@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
 import { OutputFile, STANDARD_STREAM } from "../../capture/index.js";
-import { type FaultConfig, parseFaults } from "../../device/testbench/fault-settings.js";
-import { functionName } from "../../device/testbench/ring-dump.js";
-import { TestBench } from "../../device/testbench/test-bench.js";
-import { CardServer } from "../../linux/card-server.js";
+import { TestBench } from "../../diagnostics/diagnostics.js";
+import { type FaultConfig, parseFaults } from "../../diagnostics/fault-settings.js";
+import { functionName } from "../../diagnostics/ring-dump.js";
+import { CardServer } from "../../linux/vfio-user/card-server.js";
 import { UsageError } from "../support/exit.js";
 import { stopSignal } from "../support/stop.js";
 import { WireCapture } from "./capture.js";

@@ -1,15 +1,15 @@
 import { z } from "zod";
 import { formatMac } from "../../abi/mac.js";
-import { countDrops, type DropCounts } from "../../abi/outcomes.js";
+import { countDrops, type DropCounts } from "../../abi/records/outcomes.js";
 import { nicClosed } from "../../engine/errors.js";
-import type { TrafficCounts } from "../counters.js";
-import type { PciFunction } from "../function.js";
-import { parseCommand } from "../rules/command.js";
-import { policySchema, type VfPolicy } from "../rules/policy.js";
-import { type FunctionName, targetSchema, validate, vfSchema } from "../rules/schema.js";
-import { type FlowRule, ruleText } from "../rules/typed.js";
+import { parseCommand } from "../../rules/command.js";
+import { policySchema, type VfPolicy } from "../../rules/policy.js";
+import { type FunctionName, targetSchema, validate, vfSchema } from "../../rules/schema.js";
+import { type FlowRule, ruleText } from "../../rules/typed.js";
+import type { PciFunction } from "../pci/function.js";
 import type { RuleStatus } from "../steering/flow-table.js";
 import { type SwitchAction, type SwitchMatch, type SwitchRule, switchRuleSchema } from "../switch/switch-rules.js";
+import type { TrafficCounts } from "../vport/counters.js";
 import {
   type Authority,
   type Line,
@@ -17,9 +17,9 @@ import {
   switchSettingsSchema,
   type VfOptions,
   vfOptionsSchema,
-} from "./authority.js";
-import type { Misconduct } from "./conduct.js";
-import type { Managed } from "./managed.js";
+} from "./control-plane.js";
+import type { Misconduct } from "./mdd.js";
+import type { Managed } from "./representor.js";
 import { parseToken } from "./token.js";
 import { type VlanCapabilities, type VlanSettings, vlanCapabilities, vlanSettingsSchema } from "./vlan.js";
 

@@ -1,16 +1,16 @@
 /** The file of `splitq serve --config`: functions, sockets, policy and rules. */
 import { z } from "zod";
-import { Limit } from "../../abi/limits.js";
+import { Limit } from "../../abi/records/limits.js";
 import { DeviceError } from "../../engine/errors.js";
+import { AdminLimit } from "../../rules/limits.js";
+import { type FunctionName, upTo, validate } from "../../rules/schema.js";
+import type { FlowRule } from "../../rules/typed.js";
 import type { Device } from "../device.js";
-import type { PciFunction } from "../function.js";
-import { AdminLimit } from "../rules/limits.js";
-import { type FunctionName, upTo, validate } from "../rules/schema.js";
-import type { FlowRule } from "../rules/typed.js";
-import type { FunctionSettings } from "../settings.js";
+import type { PciFunction } from "../pci/function.js";
+import type { FunctionSettings } from "../pci/settings.js";
 import { switchRuleSchema } from "../switch/switch-rules.js";
 import { Admin, parseLines } from "./admin.js";
-import { Authority, switchSettingsSchema, vfOptionsSchema } from "./authority.js";
+import { Authority, switchSettingsSchema, vfOptionsSchema } from "./control-plane.js";
 import { parseJson } from "./json-text.js";
 import { isToken, parseToken } from "./token.js";
 import { vlanSettingsSchema } from "./vlan.js";

@@ -1,11 +1,11 @@
 import { Action } from "../../abi/records/steering.js";
 import { DeviceError } from "../../engine/errors.js";
-import type { Command } from "../rules/command.js";
-import type { HashChoice } from "../rules/ethtool.js";
-import { AdminLimit } from "../rules/limits.js";
-import type { ParsedRule } from "../rules/match.js";
-import type { VfPolicy } from "../rules/policy.js";
-import type { TrafficClasses } from "../rules/tc.js";
+import type { Command } from "../../rules/command.js";
+import type { HashChoice } from "../../rules/ethtool.js";
+import { AdminLimit } from "../../rules/limits.js";
+import type { ParsedRule } from "../../rules/match.js";
+import type { VfPolicy } from "../../rules/policy.js";
+import type { TrafficClasses } from "../../rules/tc.js";
 import { FlowSet, type PlacedRule } from "../steering/flow-set.js";
 import type { VlanSettings, VlanVersion } from "./vlan.js";
 

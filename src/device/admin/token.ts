@@ -1,5 +1,5 @@
 import { DeviceError } from "../../engine/errors.js";
-import { describeTarget, type FunctionName } from "../rules/schema.js";
+import { describeTarget, type FunctionName } from "../../rules/schema.js";
 
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const TOKEN_BYTES = 16;

@@ -1,9 +1,9 @@
 /** VLAN v2: what a function may do with each of a frame's two tags, and what it has been set to do. */
 import { z } from "zod";
 import { DeviceError } from "../../engine/errors.js";
-import { AdminLimit } from "../rules/limits.js";
-import type { VfPolicy } from "../rules/policy.js";
-import { TPIDS, Tpid, tpidSchema, upTo } from "../rules/schema.js";
+import { AdminLimit } from "../../rules/limits.js";
+import type { VfPolicy } from "../../rules/policy.js";
+import { TPIDS, Tpid, tpidSchema, upTo } from "../../rules/schema.js";
 
 export type VlanVersion = "v2" | "legacy" | "none";
 export const vlanVersionSchema: z.ZodType<VlanVersion> = z.enum(["v2", "legacy", "none"]);

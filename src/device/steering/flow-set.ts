@@ -1,6 +1,6 @@
 import { DeviceError } from "../../engine/errors.js";
-import { AdminLimit } from "../rules/limits.js";
-import type { FlowType, ParsedRule } from "../rules/match.js";
+import { AdminLimit } from "../../rules/limits.js";
+import type { FlowType, ParsedRule } from "../../rules/match.js";
 
 export interface PlacedRule extends ParsedRule {
   readonly loc: number;

@@ -3,10 +3,10 @@ import { Action } from "../../abi/records/steering.js";
 import { Lookup, OriginId, RuleKey, RuleSubject, RuleVerdict, type Switch } from "../../abi/records/switch.js";
 import { VportFeature } from "../../abi/records/vport.js";
 import type { Engine } from "../../engine/engine.js";
-import { type FunctionName, functionIdOf, TPIDS } from "../rules/schema.js";
+import { type FunctionName, functionIdOf, TPIDS } from "../../rules/schema.js";
 import { HitCounters } from "../steering/hit-counters.js";
 import { enterKey, openTable } from "../steering/key-table.js";
-import type { Vport } from "../vport.js";
+import type { Vport } from "../vport/vport.js";
 import { forwardsOf, type KeyedRule, type SwitchAction } from "./switch-rules.js";
 import { clearSets, joinSet } from "./switch-table.js";
 

@@ -1,12 +1,12 @@
 /** The administrator's switch rules. One key has one rule, to which actions are added and from which they are taken. */
 import { z } from "zod";
-import { Limit } from "../../abi/limits.js";
 import { isGroupMac, type Mac, parseMac } from "../../abi/mac.js";
+import { Limit } from "../../abi/records/limits.js";
 import { ClassLimit } from "../../abi/records/steering.js";
 import { Lookup } from "../../abi/records/switch.js";
 import { DeviceError } from "../../engine/errors.js";
-import { AdminLimit } from "../rules/limits.js";
-import { etherTypeSchema, type FunctionName, macSchema, targetSchema, upTo } from "../rules/schema.js";
+import { AdminLimit } from "../../rules/limits.js";
+import { etherTypeSchema, type FunctionName, macSchema, targetSchema, upTo } from "../../rules/schema.js";
 
 /** `mac`, `vlan` or `etherType` alone; `mac` with either of the others; `promiscuous`, with or without `vlan`; or `default`. */
 export interface SwitchMatch {

@@ -1,10 +1,10 @@
 import type { View } from "../../abi/layout.js";
-import { Limit } from "../../abi/limits.js";
+import { Limit } from "../../abi/records/limits.js";
 import { type Switch, SwitchEntry } from "../../abi/records/switch.js";
 import { Virtchnl } from "../../abi/virtchnl-constants.js";
 import type { Engine } from "../../engine/engine.js";
 import { DIGEST_BITS, slotBitsFor } from "../steering/key-table.js";
-import type { Vport } from "../vport.js";
+import type { Vport } from "../vport/vport.js";
 
 export function joinSet(engine: Engine, set: number, { slot }: Vport): void {
   const byte = set + (slot >> 3);

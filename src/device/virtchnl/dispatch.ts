@@ -1,9 +1,9 @@
 import { nameOf, Op, Status } from "../../abi/virtchnl-constants.js";
-import { type FunctionState, Phase } from "../function-state.js";
-import { insist } from "../insist.js";
+import { type FunctionState, Phase } from "../pci/function-state.js";
 import { filterHandlers } from "./filters.js";
 import { flowRuleHandlers } from "./flow-rules.js";
 import type { Handlers } from "./handler.js";
+import { insist } from "./insist.js";
 import { packetTypeHandlers } from "./packet-types.js";
 import { queueHandlers } from "./queues.js";
 import { rssHandlers } from "./rss.js";

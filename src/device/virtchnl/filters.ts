@@ -2,11 +2,11 @@ import { readList, readStruct } from "../../abi/lists.js";
 import { isGroupMac, type Mac, macFromBytes, parseMac } from "../../abi/mac.js";
 import { Op, Status, Virtchnl } from "../../abi/virtchnl-constants.js";
 import { MacEntry, MacList, Promiscuous } from "../../abi/virtchnl-messages.js";
-import type { FunctionState } from "../function-state.js";
-import { insist } from "../insist.js";
-import { AdminLimit } from "../rules/limits.js";
-import type { Vport } from "../vport.js";
+import { AdminLimit } from "../../rules/limits.js";
+import type { FunctionState } from "../pci/function-state.js";
+import type { Vport } from "../vport/vport.js";
 import type { Handlers } from "./handler.js";
+import { insist } from "./insist.js";
 
 const BROADCAST = parseMac("ff:ff:ff:ff:ff:ff");
 

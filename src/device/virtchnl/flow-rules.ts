@@ -13,13 +13,13 @@ import {
 } from "../../abi/virtchnl-constants.js";
 import { type CreateVport, FlowAction, FlowHeader, FlowRuleInfo, FlowRuleList } from "../../abi/virtchnl-messages.js";
 import { DeviceError } from "../../engine/errors.js";
-import type { FunctionState } from "../function-state.js";
-import { insist } from "../insist.js";
-import { parseFlowRule } from "../rules/command.js";
-import { AdminLimit } from "../rules/limits.js";
-import { fromBigEndian } from "../rules/match.js";
-import type { Vport } from "../vport.js";
+import { parseFlowRule } from "../../rules/command.js";
+import { AdminLimit } from "../../rules/limits.js";
+import { fromBigEndian } from "../../rules/match.js";
+import type { FunctionState } from "../pci/function-state.js";
+import type { Vport } from "../vport/vport.js";
 import type { Handler, Handlers } from "./handler.js";
+import { insist } from "./insist.js";
 
 type Info = Values<typeof FlowRuleInfo>;
 

@@ -2,7 +2,7 @@ import { join, readStruct } from "../../abi/lists.js";
 import { Ptype, Transport, Tunnel } from "../../abi/packet-types.js";
 import { Op, Protocol } from "../../abi/virtchnl-constants.js";
 import { HalfWord, PtypeInfo, PtypeWindow } from "../../abi/virtchnl-messages.js";
-import type { FunctionState } from "../function-state.js";
+import type { FunctionState } from "../pci/function-state.js";
 import type { Handlers } from "./handler.js";
 
 /** An id, and its protocols from the outside in without the closing PAY. */

@@ -2,9 +2,9 @@
 import { Doorbells } from "../../abi/records/bus.js";
 import { QueueType, Status, Virtchnl } from "../../abi/virtchnl-constants.js";
 import { QueueRegisterChunk } from "../../abi/virtchnl-messages.js";
-import type { FunctionState } from "../function-state.js";
-import { insist } from "../insist.js";
-import type { Vport, VportShape } from "../vport.js";
+import type { FunctionState } from "../pci/function-state.js";
+import type { Vport, VportShape } from "../vport/vport.js";
+import { insist } from "./insist.js";
 
 export interface QueueCounts {
   numTxQ: number;

@@ -1,6 +1,6 @@
 import { BaseRxdid, FlowTx, Idpf, RxBuffer, Rxdid, RxField, TxCompletion, TxField } from "../../abi/descriptors.js";
-import { Limit } from "../../abi/limits.js";
 import { join, readList, readStruct } from "../../abi/lists.js";
+import { Limit } from "../../abi/records/limits.js";
 import { Op, OtherCap, QueueType, Status, Virtchnl } from "../../abi/virtchnl-constants.js";
 import {
   AddQueues,
@@ -11,13 +11,13 @@ import {
   RxQueueInfo,
   TxQueueInfo,
 } from "../../abi/virtchnl-messages.js";
-import type { FunctionState } from "../function-state.js";
-import { insist } from "../insist.js";
-import type { Queue } from "../queues/queue.js";
-import type { RxInfo } from "../queues/rx.js";
-import type { TxInfo } from "../queues/tx.js";
-import type { Vport } from "../vport.js";
+import type { FunctionState } from "../pci/function-state.js";
+import type { Queue } from "../vport/queue.js";
+import type { RxInfo } from "../vport/rx-queue.js";
+import type { TxInfo } from "../vport/tx-queue.js";
+import type { Vport } from "../vport/vport.js";
 import type { Handlers } from "./handler.js";
+import { insist } from "./insist.js";
 import { findRuns, grantRuns } from "./queue-grants.js";
 
 const MIN_RING = 2;

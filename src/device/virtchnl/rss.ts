@@ -1,11 +1,11 @@
 import { Idpf } from "../../abi/descriptors.js";
-import { Limit } from "../../abi/limits.js";
 import { join, readList, readStruct } from "../../abi/lists.js";
+import { Limit } from "../../abi/records/limits.js";
 import { Op } from "../../abi/virtchnl-constants.js";
 import { RssHash, RssKey, RssTable, Word } from "../../abi/virtchnl-messages.js";
-import type { FunctionState } from "../function-state.js";
-import { insist } from "../insist.js";
+import type { FunctionState } from "../pci/function-state.js";
 import type { Handlers } from "./handler.js";
+import { insist } from "./insist.js";
 
 function getKey(owner: FunctionState, request: Uint8Array): Uint8Array {
   const { vportId } = readStruct(RssKey, request);

@@ -1,11 +1,11 @@
-import { Pacing } from "../../abi/limits.js";
 import { readStruct } from "../../abi/lists.js";
+import { Pacing } from "../../abi/records/limits.js";
 import { Op, OtherCap, Status, Virtchnl } from "../../abi/virtchnl-constants.js";
 import * as messages from "../../abi/virtchnl-messages.js";
-import { type FunctionState, Phase } from "../function-state.js";
-import { insist } from "../insist.js";
-import { Capabilities, grant } from "../negotiation.js";
+import { type FunctionState, Phase } from "../pci/function-state.js";
 import type { Handlers } from "./handler.js";
+import { insist } from "./insist.js";
+import { Capabilities, grant } from "./negotiation.js";
 
 /** A VF's driver may be loaded again without a reset, so VERSION starts afresh. */
 function version(owner: FunctionState, request: Uint8Array): Uint8Array {

@@ -2,10 +2,10 @@ import { join, readList, readStruct } from "../../abi/lists.js";
 import { Itr, registersOf, VectorRegisters } from "../../abi/registers.js";
 import { Op, Status } from "../../abi/virtchnl-constants.js";
 import { AllocVectors, QueueVector, QueueVectorMaps, VectorChunk, VectorChunks } from "../../abi/virtchnl-messages.js";
-import type { FunctionState } from "../function-state.js";
-import { insist } from "../insist.js";
-import { MAILBOX_VECTOR } from "../vectors.js";
+import type { FunctionState } from "../pci/function-state.js";
+import { MAILBOX_VECTOR } from "../pci/vectors.js";
 import type { Handlers } from "./handler.js";
+import { insist } from "./insist.js";
 
 function idsFrom(start: number, count: number): number[] {
   return Array.from({ length: count }, (_, at) => start + at);

@@ -2,9 +2,9 @@
 import { readStruct } from "../../abi/lists.js";
 import { Op, OtherCap, Virtchnl } from "../../abi/virtchnl-constants.js";
 import { VlanCaps, VlanSetting } from "../../abi/virtchnl-messages.js";
-import type { FunctionState } from "../function-state.js";
-import { insist } from "../insist.js";
+import type { FunctionState } from "../pci/function-state.js";
 import type { Handler, Handlers } from "./handler.js";
+import { insist } from "./insist.js";
 
 function getCaps(owner: FunctionState, request: Uint8Array): Uint8Array {
   owner.needs(OtherCap.VLAN);

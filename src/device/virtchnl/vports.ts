@@ -1,15 +1,15 @@
 import { BaseRxdid, Idpf, Rxdid } from "../../abi/descriptors.js";
-import { Limit } from "../../abi/limits.js";
 import { join, readStruct } from "../../abi/lists.js";
 import { macToBytes } from "../../abi/mac.js";
-import type { DropCounts } from "../../abi/outcomes.js";
+import { Limit } from "../../abi/records/limits.js";
+import type { DropCounts } from "../../abi/records/outcomes.js";
 import { allOf, Op, OtherCap, Txdid, Virtchnl } from "../../abi/virtchnl-constants.js";
 import { CreateVport, Loopback, VportId, VportStats } from "../../abi/virtchnl-messages.js";
-import type { FunctionState } from "../function-state.js";
-import { insist } from "../insist.js";
-import type { Vport, VportShape } from "../vport.js";
+import type { FunctionState } from "../pci/function-state.js";
+import type { Vport, VportShape } from "../vport/vport.js";
 import { flowSteeringOffer } from "./flow-rules.js";
 import type { Handlers } from "./handler.js";
+import { insist } from "./insist.js";
 import { findRuns, grantRuns } from "./queue-grants.js";
 
 const MODELS: readonly number[] = [Virtchnl.QUEUE_MODEL_SINGLE, Virtchnl.QUEUE_MODEL_SPLIT];

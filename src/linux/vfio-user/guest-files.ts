@@ -1,6 +1,6 @@
 import { fstatSync, readFileSync } from "node:fs";
 import { alignUp } from "../../abi/layout.js";
-import { PAGE_BYTES } from "../../device/dma.js";
+import { PAGE_BYTES } from "../../device/pci/dma.js";
 import type { Engine } from "../../engine/engine.js";
 import { baseOf, canShrink, mapFile, unmapFile } from "../shared-file.js";
 import { SystemError } from "../system.js";

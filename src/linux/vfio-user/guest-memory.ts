@@ -1,4 +1,4 @@
-import type { Dma } from "../../device/dma.js";
+import type { Dma } from "../../device/pci/dma.js";
 import { type GuestFile, type GuestFiles, SHARE_RAM } from "./guest-files.js";
 import { DmaFlag, DmaMap, DmaUnmap, fieldsOf, invalid, type Message, type Reply } from "./protocol.js";
 

@@ -1,5 +1,5 @@
 import { closeSync } from "node:fs";
-import type { DoorbellPages } from "../../device/doorbells.js";
+import type { DoorbellPages } from "../../device/pci/doorbells.js";
 import { createSealedFile, mapFile, unmapFile } from "../shared-file.js";
 
 /** Shares a function's doorbell pages with one client. Each gets a new file, so the last one keeps no access. */

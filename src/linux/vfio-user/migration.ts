@@ -1,6 +1,6 @@
 /** DEVICE_FEATURE, MIG_DATA_READ and MIG_DATA_WRITE. */
-import type { PciFunction } from "../../device/function.js";
-import { Feature, FeatureFlag } from "../../device/migration/feature.js";
+import type { PciFunction } from "../../device/pci/function.js";
+import { Feature, FeatureFlag } from "../../device/pci/state/feature.js";
 import { FeatureHeader, fieldsOf, invalid, MAX_TRANSFER_BYTES, MigrationData, type Reply } from "./protocol.js";
 
 export function useFeature(pciFunction: PciFunction, request: Buffer): Reply {

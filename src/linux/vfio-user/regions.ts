@@ -1,5 +1,5 @@
 import { PciId } from "../../abi/registers.js";
-import type { PciFunction } from "../../device/function.js";
+import type { PciFunction } from "../../device/pci/function.js";
 import { CONFIG_BYTES, ConfigSpace, MSIX_BAR_BYTES } from "./config-space.js";
 import {
   fieldsOf,

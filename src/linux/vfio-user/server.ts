@@ -1,4 +1,4 @@
-import type { PciFunction } from "../../device/function.js";
+import type { PciFunction } from "../../device/pci/function.js";
 import { HUNG_UP, isReady, READABLE, type Reactor, type Watch } from "../reactor.js";
 import { UnixListener } from "../unix-socket.js";
 import { Channel } from "./channel.js";

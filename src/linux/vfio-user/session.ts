@@ -1,4 +1,4 @@
-import type { PciFunction } from "../../device/function.js";
+import type { PciFunction } from "../../device/pci/function.js";
 import { SystemError } from "../system.js";
 import { GuestFiles } from "./guest-files.js";
 import { GuestMemory } from "./guest-memory.js";

@@ -1,5 +1,5 @@
-import type { Migration } from "../../device/migration/migration.js";
-import { MigrationState } from "../../device/migration/states.js";
+import type { Migration } from "../../device/pci/state/machine.js";
+import { MigrationState } from "../../device/pci/state/states.js";
 
 /**
  * Holds a function still between clients. It keeps its state, as the specification asks, but its rings point into the

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { MAX_MAPPINGS, PAGE_BYTES } from "../../device/dma.js";
+import { MAX_MAPPINGS, PAGE_BYTES } from "../../device/pci/dma.js";
 import { SystemError } from "../system.js";
 import { MAX_MESSAGE_FDS } from "../unix-socket.js";
 import { fieldsOf, invalid, MAX_TRANSFER_BYTES, Version } from "./protocol.js";

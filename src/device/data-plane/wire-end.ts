@@ -1,0 +1,122 @@
+import { FrameEntry, FrameRing, VirtioNet, Waker } from "../../abi/records/bus.js";
+import { Limit } from "../../abi/records/limits.js";
+import { type DropReason, dropReason } from "../../abi/records/outcomes.js";
+import type { Engine } from "../../engine/engine.js";
+import { FrameQueue } from "../../engine/frame-queue.js";
+import type { Card } from "./data-plane.js";
+
+/** What became of a frame from the wire. If it was segmented, `queue` and `dropped` are the first segment's. */
+export interface Verdict {
+  readonly queue: number;
+  readonly segments: number;
+  readonly dropped: DropReason | undefined;
+}
+
+export interface Arrival {
+  /** A TCP frame over this MTU is segmented to fit, and any other is dropped. */
+  readonly mtu?: number;
+  /** Segment this TCP or UDP frame. */
+  readonly mss?: number;
+}
+
+/** The far side of the card's wire: a ring of frames in, and one out for each worker. */
+export class WireEnd {
+  readonly ingress: FrameQueue;
+  readonly egress: readonly FrameQueue[];
+  /** Kicked when there are frames to take, or room for more. */
+  readonly waker: number;
+  readonly #engine: Engine;
+  #verdicts: Verdict[] | undefined;
+  #judged = 0;
+
+  constructor(card: Card) {
+    const { engine } = card;
+    this.#engine = engine;
+    this.waker = engine.allocate(Waker.bytes);
+    this.ingress = new FrameQueue(engine, this.waker, card.timekeeper);
+    card.workerFor(0).ingress = this.ingress.record.address;
+    this.egress = card.workers.records.map((worker) => {
+      const ring = new FrameQueue(engine, worker.waker.address, this.waker);
+      worker.egress = ring.record.address;
+      return ring;
+    });
+  }
+
+  /** False if the ring is full. The device sees the frame after `ingress.publish()`. */
+  put(frame: Uint8Array, arrival?: Arrival): boolean {
+    if (frame.length > Limit.SUPER_FRAME) {
+      throw new RangeError(`a frame of ${frame.length} bytes is over the wire's limit of ${Limit.SUPER_FRAME}`);
+    }
+    const address = this.reserve(frame.length);
+    if (!address) return false;
+    this.#engine.write(address, frame);
+    if (arrival) {
+      const entry = FrameEntry.at(this.#engine, address - FrameEntry.bytes);
+      entry.mtu = arrival.mtu ?? 0;
+      entry.mss = arrival.mss ?? 0;
+      // The device finds the protocol by itself.
+      entry.gsoType = arrival.mss ? VirtioNet.GSO_TCPV4 : 0;
+    }
+    this.ingress.commit(frame.length);
+    return true;
+  }
+
+  /** Where a frame can be written, behind a blank header; 0 if the ring is full. Follow with `ingress.commit`. */
+  reserve(length: number): number {
+    const address = this.ingress.reserve(length);
+    if (!address) return 0;
+    // Verdicts lie in the room that is about to be used again.
+    this.#collectVerdicts();
+    const { words } = this.#engine;
+    for (let word = (address - FrameEntry.bytes) >>> 2; word < address >>> 2; word++) words[word] = 0;
+    return address;
+  }
+
+  /** Offers each outgoing frame until one is refused, and returns how many were taken. The view is valid only during the call. */
+  take(receiver: (frame: Uint8Array, queue: number) => boolean): number {
+    let taken = 0;
+    for (const ring of this.egress) {
+      try {
+        for (let frame = ring.peek(); frame; frame = ring.peek()) {
+          const bytes = this.#engine.viewOf(frame, ring.field(frame, "length"));
+          if (!receiver(bytes, ring.field(frame, "queue"))) break;
+          ring.skip();
+          taken++;
+        }
+      } finally {
+        ring.release();
+      }
+    }
+    return taken;
+  }
+
+  /** From now on, keeps a verdict for each frame that is put. */
+  keepVerdicts(): void {
+    this.#verdicts = [];
+    this.#judged = this.ingress.record.released;
+  }
+
+  /** Goes on where the wire of a card that has stopped for good left off. */
+  inheritVerdicts(earlier: WireEnd): void {
+    if (!earlier.#verdicts) return;
+    this.keepVerdicts();
+    this.#verdicts = earlier.takeVerdicts();
+  }
+
+  /** The verdicts since the last call, in the order of their frames. A verdict may come before its packet can be received. */
+  takeVerdicts(): Verdict[] {
+    this.#collectVerdicts();
+    return this.#verdicts?.splice(0) ?? [];
+  }
+
+  #collectVerdicts(): void {
+    if (!this.#verdicts) return;
+    const ring = this.ingress;
+    const released = this.#engine.load(ring.record.address + FrameRing.offsets.released);
+    for (; this.#judged !== released; this.#judged = ring.after(this.#judged)) {
+      const frame = ring.frameAt(this.#judged);
+      const dropped = dropReason(ring.field(frame, "drop"));
+      this.#verdicts.push({ queue: ring.field(frame, "queue"), segments: ring.field(frame, "segments"), dropped });
+    }
+  }
+}

@@ -1,0 +1,59 @@
+import type { View } from "../../abi/layout.js";
+import { Limit } from "../../abi/records/limits.js";
+import { countDrops, type DropCounts } from "../../abi/records/outcomes.js";
+import type { Traffic } from "../../abi/records/queues.js";
+import { DropTable } from "../../abi/records/vport.js";
+import { dropCounter } from "../../engine/drops.js";
+import type { Instance } from "../../engine/instance.js";
+
+export interface TrafficCounts {
+  packets: number;
+  /** Without the frame check sequence. */
+  bytes: number;
+  multicast: number;
+  broadcast: number;
+}
+
+export function readTraffic({ packets, bytes, multicast, broadcast }: View<typeof Traffic>): TrafficCounts {
+  return { packets: Number(packets), bytes: Number(bytes), multicast: Number(multicast), broadcast: Number(broadcast) };
+}
+
+function sumTraffic(all: readonly TrafficCounts[]): TrafficCounts {
+  const total = { packets: 0, bytes: 0, multicast: 0, broadcast: 0 };
+  for (const counts of all) for (const key of Object.keys(total) as (keyof TrafficCounts)[]) total[key] += counts[key];
+  return total;
+}
+
+/** The tables of all workers, which lie one after another. */
+export function perWorkerTables(first: number): number[] {
+  return Array.from({ length: Limit.WORKERS }, (_, worker) => first + worker * DropTable.BYTES);
+}
+
+export function sumDrops(instance: Instance, tables: readonly number[]): DropCounts {
+  return countDrops((_, code) =>
+    tables.reduce((total, table) => total + instance.counter(dropCounter(table, code)), 0),
+  );
+}
+
+export interface VportCounts {
+  readonly tx: TrafficCounts;
+  readonly rx: TrafficCounts;
+  readonly txDrops: DropCounts;
+  readonly rxDrops: DropCounts;
+  readonly segmented: number;
+  readonly coalesced: number;
+}
+
+/** What a part leaves out counts as zero. */
+export function sumCounts(parts: readonly Partial<VportCounts>[]): VportCounts {
+  const total = (countOf: (part: Partial<VportCounts>) => number | undefined): number =>
+    parts.reduce((sum, part) => sum + (countOf(part) ?? 0), 0);
+  return {
+    tx: sumTraffic(parts.flatMap(({ tx }) => tx ?? [])),
+    rx: sumTraffic(parts.flatMap(({ rx }) => rx ?? [])),
+    txDrops: countDrops((reason) => total(({ txDrops }) => txDrops?.[reason])),
+    rxDrops: countDrops((reason) => total(({ rxDrops }) => rxDrops?.[reason])),
+    segmented: total(({ segmented }) => segmented),
+    coalesced: total(({ coalesced }) => coalesced),
+  };
+}

@@ -1,0 +1,209 @@
+/** Where everything of a driver lies in its one block of memory. It depends on the configuration alone. */
+import { FlowTx, Idpf, RxBuffer, RxCompletion, TxCompletion } from "../../abi/descriptors.js";
+import { alignUp, CACHE_LINE } from "../../abi/layout.js";
+import { BufferHeader, Feed, Lane, Reaper, Receiver, Sender, Shelf } from "../../abi/records/driver.js";
+import { Limit } from "../../abi/records/limits.js";
+import { MailboxDescriptor } from "../../abi/virtchnl-messages.js";
+import { STAGING_BYTES } from "../../engine/instance.js";
+import type { DriverConfig } from "../config.js";
+
+const PAGE = 1 << Limit.PAGE_SHIFT;
+const WORD = 4;
+const BURST_AREA_BYTES = 4 << 20;
+const THREAD_BURST_AREA_BYTES = 1 << 20;
+/** Spare buffers that each thread may keep to itself, and how many move at a time. */
+const COMMON_CACHE = { limit: 256, batch: 64 };
+/** Two bursts of the usual size can be read as flat packets, however few buffers are spare. */
+const LEAST_MERGED_BUFFERS = 64;
+
+export interface ShelfPlan {
+  readonly record: number;
+  readonly bufferBytes: number;
+  /** With its header each buffer takes an odd number of cache lines, so that buffers spread over all cache sets. */
+  readonly stride: number;
+  readonly count: number;
+  readonly limit: number;
+  readonly batch: number;
+  /** The first buffer's header. */
+  readonly start: number;
+}
+
+export interface LanePlan {
+  readonly record: number;
+  readonly staging: number;
+  readonly burstArea: number;
+  readonly burstAreaBytes: number;
+}
+
+export interface RingPlan {
+  readonly record: number;
+  readonly descriptors: number;
+  readonly size: number;
+}
+
+export interface FeedPlan extends RingPlan {
+  readonly payloads: number;
+  readonly headers: number;
+}
+
+export interface SenderPlan extends RingPlan {
+  readonly inFlight: number;
+  readonly tags: number;
+  readonly halfDone: number;
+}
+
+export interface ReceiverPlan extends RingPlan {
+  /** The entries of its refill queue for each feed. */
+  readonly refills: readonly number[];
+}
+
+export interface PortPlan {
+  readonly senders: readonly SenderPlan[];
+  readonly receivers: readonly ReceiverPlan[];
+  readonly reapers: readonly RingPlan[];
+  /** For each group of Rx queues: the large buffers' feed, then in the split model the small ones'. */
+  readonly feeds: readonly (readonly FeedPlan[])[];
+}
+
+export interface MailboxPlan {
+  readonly sendRing: number;
+  readonly receiveRing: number;
+  readonly sendBuffers: number;
+  readonly receiveBuffers: number;
+}
+
+export interface DriverPlan {
+  readonly mailbox: MailboxPlan;
+  readonly shelves: readonly ShelfPlan[];
+  /** This thread's, then one for each queue pair that another thread might take. */
+  readonly lanes: readonly LanePlan[];
+  readonly ports: readonly PortPlan[];
+  /** Rings and buffers: the only part that the device may reach. */
+  readonly shared: Extent;
+  readonly own: Extent;
+}
+
+export interface Extent {
+  readonly start: number;
+  readonly bytes: number;
+}
+
+class Arena {
+  #used = 0;
+
+  constructor(readonly start: number) {}
+
+  take(bytes: number, alignment = CACHE_LINE): number {
+    const offset = alignUp(this.#used, alignment);
+    this.#used = offset + bytes;
+    return this.start + offset;
+  }
+
+  get extent(): Extent {
+    return { start: this.start, bytes: alignUp(this.#used, PAGE) };
+  }
+}
+
+function times<T>(count: number, make: (index: number) => T): T[] {
+  return Array.from({ length: count }, (_, index) => make(index));
+}
+
+/** How many descriptors pass between requests for a report of the ring's head. */
+export function reportGap(ringSize: number): number {
+  return Math.min(Idpf.TX_SPLITQ_RE_MIN_GAP, ringSize >> 2);
+}
+
+/** A completion ring has no tail, so it must hold all that its queues can be owed at once, and their markers. */
+export function completionRingSize({ ringSize, ruleMiss, queues, txQueuesPerCompletionQueue }: DriverConfig): number {
+  const owed = ringSize * (ruleMiss ? 2 : 1) + Math.ceil(ringSize / reportGap(ringSize)) + 2;
+  return Math.min(queues, txQueuesPerCompletionQueue) * owed;
+}
+
+function planShelves(config: DriverConfig, shared: Arena, own: Arena): ShelfPlan[] {
+  const { spareBuffers: spare, ringSize } = config;
+  const pairs = config.ports * config.queues;
+  const common = pairs * 2 * ringSize + (pairs + 1) * COMMON_CACHE.limit + spare;
+  const merged = config.coalescing ? LEAST_MERGED_BUFFERS : 0;
+  const classes = [
+    { bufferBytes: Idpf.HDR_BUF_SIZE, count: common + (config.headerSplit ? pairs * ringSize : 0), ...COMMON_CACHE },
+    { bufferBytes: 2048, count: common, ...COMMON_CACHE },
+    // A jumbo frame, Linux's largest TSO packet, and BIG TCP's.
+    { bufferBytes: Limit.STAGE, count: spare >> 2, limit: 16, batch: 8 },
+    { bufferBytes: (1 << 16) + Limit.HEADER, count: Math.max(spare >> 6, merged), limit: 1, batch: 1 },
+    { bufferBytes: Limit.SUPER_FRAME + 1, count: spare >> 8, limit: 1, batch: 1 },
+  ];
+  return classes.map((shelf) => {
+    const stride = BufferHeader.bytes + shelf.bufferBytes;
+    return { ...shelf, stride, record: own.take(Shelf.bytes), start: shared.take(stride * shelf.count, PAGE) };
+  });
+}
+
+function planPort(config: DriverConfig, shared: Arena, own: Arena): PortPlan {
+  const { queues, ringSize } = config;
+  const ring = (record: number, size: number, stride: number): RingPlan => ({
+    record: own.take(record),
+    descriptors: shared.take(size * stride),
+    size,
+  });
+  const feed = (plan: RingPlan): FeedPlan => ({
+    ...plan,
+    payloads: own.take(plan.size * WORD),
+    headers: config.headerSplit ? own.take(plan.size * WORD) : 0,
+  });
+  const isSplitRx = config.rxModel === "split";
+  // As in Linux the two buffer queues share the Rx ring's size, so completions cannot overrun it.
+  const feedSize = isSplitRx ? ringSize >> 1 : ringSize;
+  const receivers = times(queues, () => ({
+    ...ring(Receiver.bytes, ringSize, RxCompletion.bytes),
+    refills: times(isSplitRx ? 2 : 1, () => own.take(feedSize * WORD)),
+  }));
+  const groups = (sharers: number): number => Math.ceil(queues / sharers);
+  return {
+    receivers,
+    feeds: isSplitRx
+      ? times(groups(config.rxQueuesPerBufferQueue), () =>
+          times(2, () => feed(ring(Feed.bytes, feedSize, RxBuffer.bytes))),
+        )
+      : receivers.map(({ descriptors }) => [feed({ record: own.take(Feed.bytes), descriptors, size: ringSize })]),
+    senders: times(queues, () => ({
+      ...ring(Sender.bytes, ringSize, FlowTx.bytes),
+      inFlight: own.take(ringSize * WORD),
+      tags: own.take(ringSize * WORD),
+      halfDone: own.take(ringSize),
+    })),
+    reapers: times(config.txModel === "split" ? groups(config.txQueuesPerCompletionQueue) : 0, () =>
+      ring(Reaper.bytes, completionRingSize(config), TxCompletion.bytes),
+    ),
+  };
+}
+
+function planAt(config: DriverConfig, sharedStart: number, ownStart: number): DriverPlan {
+  const [shared, own] = [new Arena(sharedStart), new Arena(ownStart)];
+  const mailboxRing = Idpf.DFLT_MBX_Q_LEN * MailboxDescriptor.bytes;
+  const mailboxBuffers = Idpf.DFLT_MBX_Q_LEN * Idpf.CTLQ_MAX_BUF_LEN;
+  const mailbox = {
+    sendRing: shared.take(mailboxRing),
+    receiveRing: shared.take(mailboxRing),
+    sendBuffers: shared.take(mailboxBuffers),
+    receiveBuffers: shared.take(mailboxBuffers),
+  };
+  const ports = times(config.ports, () => planPort(config, shared, own));
+  const shelves = planShelves(config, shared, own);
+  const lanes = times(1 + config.ports * config.queues, (index) => {
+    const burstAreaBytes = index === 0 ? BURST_AREA_BYTES : THREAD_BURST_AREA_BYTES;
+    return {
+      record: own.take(Lane.bytes),
+      staging: own.take(STAGING_BYTES),
+      burstArea: own.take(burstAreaBytes),
+      burstAreaBytes,
+    };
+  });
+  return { mailbox, ports, shelves, lanes, shared: shared.extent, own: own.extent };
+}
+
+/** `allocate` gives zeroed memory. Pages that are never used cost nothing, so the plan can be generous. */
+export function planDriver(config: DriverConfig, allocate: (bytes: number, alignment: number) => number): DriverPlan {
+  const { shared, own } = planAt(config, 0, 0);
+  const start = allocate(shared.bytes + own.bytes, PAGE);
+  return planAt(config, start, start + shared.bytes);
+}

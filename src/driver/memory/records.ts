@@ -1,0 +1,135 @@
+/** Writes the parts of the driver's records that follow from its plan and never change. */
+import type { View } from "../../abi/layout.js";
+import type { Ring } from "../../abi/records/bus.js";
+import {
+  BufferCache,
+  BufferHeader,
+  Feed,
+  Lane,
+  Reaper,
+  Receiver,
+  type RefillQueue,
+  Sender,
+  Shelf,
+  SizeClass,
+} from "../../abi/records/driver.js";
+import { Limit } from "../../abi/records/limits.js";
+import { RxFormat, TxModel } from "../../abi/records/queues.js";
+import type { Instance } from "../../engine/instance.js";
+import type { DriverConfig } from "../config.js";
+import { type DriverPlan, type PortPlan, reportGap } from "./layout.js";
+
+/** Puts the driver's bus addresses above 4 GiB, where only a device that handles 64 bits finds them. */
+export const BUS_OFFSET = 1n << 36n;
+const POINTER_BYTES = 4;
+
+export function busAddress(address: number): bigint {
+  return BUS_OFFSET + BigInt(address);
+}
+
+function sizeRing(ring: View<typeof Ring>, size: number): void {
+  Object.assign(ring, { size, next: 0, phase: 1 });
+}
+
+function sizeRefill(queue: View<typeof RefillQueue>, entries: number, size: number): void {
+  queue.entries = entries;
+  sizeRing(queue.producer, size);
+  sizeRing(queue.consumer, size);
+}
+
+function writePool(instance: Instance, { shelves, lanes }: DriverPlan): void {
+  for (const [sizeClass, shelf] of shelves.entries()) {
+    const { record, start, stride, bufferBytes, count, batch, limit } = shelf;
+    Object.assign(Shelf.at(instance, record), {
+      first: start + BufferHeader.bytes + sizeClass,
+      stride,
+      bufferBytes,
+      count,
+      batch,
+    });
+    for (const lane of lanes) {
+      const caches = Lane.at(instance, lane.record).caches;
+      Object.assign(BufferCache.at(instance, caches + sizeClass * BufferCache.bytes), { shelf: record, limit });
+    }
+  }
+  for (const lane of lanes) Lane.at(instance, lane.record).busOffset = BUS_OFFSET;
+}
+
+/** How many descriptors may wait for a tail write or to be reaped: as many as the device takes at once, or a small part of the ring. */
+function batchOf(ringSize: number): number {
+  return Math.min(Limit.BURST, ringSize >> 3);
+}
+
+function writeTx(instance: Instance, config: DriverConfig, { senders, reapers }: PortPlan): void {
+  for (const { record, descriptors, size } of reapers) {
+    sizeRing(
+      Object.assign(Reaper.at(instance, record), { descriptors, missInTag: config.ruleMiss === "tag" }).position,
+      size,
+    );
+  }
+  const splitModel = config.txScheduling === "flow" ? TxModel.FLOW : TxModel.QUEUE;
+  for (const [index, { record, descriptors, size, inFlight, tags, halfDone }] of senders.entries()) {
+    const reaper = reapers[Math.floor(index / config.txQueuesPerCompletionQueue)]?.record ?? 0;
+    const relativeId = index % config.txQueuesPerCompletionQueue;
+    const sender = Object.assign(Sender.at(instance, record), {
+      descriptors,
+      inFlight,
+      halfDone,
+      reaper,
+      relativeId,
+      model: config.txModel === "single" ? TxModel.SINGLE : splitModel,
+      tagCount: size,
+      reportGap: reportGap(size),
+      // The queues share one batch, or the buffers that they give back together would overflow the thread's cache.
+      batch: Math.floor(batchOf(size) / config.queues),
+      tunnels: config.tunnels,
+      baseContext: config.tsoContext === "base",
+    });
+    sizeRing(sender.position, size);
+    sizeRefill(sender.tags, tags, size);
+    if (reaper) instance.store(Reaper.at(instance, reaper).senders + relativeId * POINTER_BYTES, record);
+  }
+}
+
+function writeRx(instance: Instance, config: DriverConfig, plan: DriverPlan, port: PortPlan): void {
+  const isSingle = config.rxModel === "single";
+  for (const group of port.feeds) {
+    for (const [isSmall, { record, descriptors, size, payloads, headers }] of group.entries()) {
+      const sizeClass = isSmall ? SizeClass.SMALL : SizeClass.LARGE;
+      const bufferBytes = plan.shelves[sizeClass]?.bufferBytes;
+      const feed = Object.assign(Feed.at(instance, record), {
+        descriptors,
+        payloads,
+        headers,
+        sizeClass,
+        bufferBytes,
+        isSingle,
+        stride: batchOf(size),
+      });
+      sizeRing(feed.position, size);
+    }
+  }
+  const singleFormat = config.rxDescriptors === "flex" ? RxFormat.FLEX : RxFormat.BASE;
+  for (const [index, { record, descriptors, size, refills }] of port.receivers.entries()) {
+    const format = isSingle ? singleFormat : RxFormat.SPLIT;
+    const receiver = Object.assign(Receiver.at(instance, record), {
+      descriptors,
+      format,
+      partner: port.senders[index]?.record,
+    });
+    sizeRing(receiver.position, size);
+    for (const [isSmall, feed] of (port.feeds[Math.floor(index / config.rxQueuesPerBufferQueue)] ?? []).entries()) {
+      const supply = isSmall ? receiver.small : receiver.large;
+      supply.feed = feed.record;
+      sizeRefill(supply.refill, refills[isSmall] ?? 0, feed.size);
+    }
+  }
+}
+
+export function writeRecords(instance: Instance, config: DriverConfig, plan: DriverPlan): void {
+  writePool(instance, plan);
+  for (const port of plan.ports) {
+    writeTx(instance, config, port);
+    writeRx(instance, config, plan, port);
+  }
+}

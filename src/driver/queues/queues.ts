@@ -1,0 +1,171 @@
+import { z } from "zod";
+import { DynCtl, Itr } from "../../abi/registers.js";
+import type { InterruptLine } from "../../engine/bus.js";
+import { type UnavailableCode, UnavailableError } from "../../engine/errors.js";
+import { yieldToEventLoop } from "../../engine/thread.js";
+import { DriverLimit } from "../config.js";
+import type { Lane } from "../memory/lcore.js";
+import { check, integer, signalSchema } from "../options.js";
+import { Burst } from "../packets/burst.js";
+import { Moderation } from "./moderation.js";
+
+/** Rx queues use the first of a vector's three intervals. */
+export const RX_INTERVAL = 0;
+const NANOS_PER_MICRO = 1000;
+const DEFAULT_BURST = 32;
+/** A waiter looks this often for what brings no interrupt: a closed NIC on another thread, or a vector cleared by a reset. */
+const LOOK_MILLIS = 250;
+/** How long a receive that never has to wait may keep the event loop from running. */
+const TURN_MILLIS = 2;
+/** What the queue's owner did on purpose, so a loop ends without an error. */
+const QUIET_ENDS: readonly UnavailableCode[] = ["closed", "migrated", "detached"];
+
+const burstsSchema = z.strictObject({
+  size: integer(1, DriverLimit.BURST).default(DEFAULT_BURST),
+  signal: signalSchema,
+});
+
+/** @internal */
+export interface Waiting {
+  /** Throws if the NIC has failed; false if it has been closed. */
+  isOpen(): boolean;
+  /** Keeps a device without workers running until the returned function is called. */
+  keepRunning(): () => void;
+}
+
+/** @internal What the two queues of a pair share on one thread. */
+export interface Pair {
+  readonly lane: Lane;
+  /** Set while this thread may not use the pair, to the reason. */
+  refusal: Error | undefined;
+  /** Clears the refusal if the thread that had the pair has given it back. */
+  reclaim?: () => void;
+  line: InterruptLine;
+  readonly moderation: "dynamic" | number;
+  readonly waiting: Waiting;
+}
+
+/** @internal */
+export function assertUsable(pair: Pair): void {
+  pair.reclaim?.();
+  if (pair.refusal) throw pair.refusal;
+}
+
+function hasEnded({ waiting, refusal }: Pair): boolean {
+  return !waiting.isOpen() || (refusal instanceof UnavailableError && QUIET_ENDS.includes(refusal.code));
+}
+
+function recordOf(pair: Pair, burst: Burst): number {
+  if (pair.refusal !== undefined) assertUsable(pair);
+  if (!(burst instanceof Burst)) throw new TypeError("a queue takes a burst from createBurst");
+  return burst.recordFor(pair.lane);
+}
+
+export class TxQueue {
+  readonly #pair: Pair;
+  readonly #sender: number;
+
+  /** @internal */
+  constructor(pair: Pair, sender: number) {
+    this.#pair = pair;
+    this.#sender = sender | 0;
+  }
+
+  /** Takes packets from the front of the burst and returns how many; the rest stay. */
+  send(burst: Burst): number {
+    const { lane } = this.#pair;
+    return lane.exports.send(lane.address, this.#sender, recordOf(this.#pair, burst));
+  }
+}
+
+export interface BurstsOptions {
+  /** The most packets in one burst. Default 32. */
+  size?: number;
+  /** Ends the loop. */
+  signal?: AbortSignal;
+}
+
+export class RxQueue {
+  readonly #pair: Pair;
+  readonly #receiver: number;
+  readonly #dynamic = new Moderation();
+
+  /** @internal */
+  constructor(pair: Pair, receiver: number) {
+    this.#pair = pair;
+    this.#receiver = receiver | 0;
+  }
+
+  /** Appends the packets that are ready, as far as the burst has room, and returns how many. */
+  receive(burst: Burst): number {
+    const { lane } = this.#pair;
+    return lane.exports.receive(lane.address, this.#receiver, recordOf(this.#pair, burst));
+  }
+
+  /** The least time between two interrupts for `bursts`, in microseconds. */
+  get moderation(): number {
+    return this.#pair.moderation === "dynamic" ? this.#dynamic.micros : this.#pair.moderation;
+  }
+
+  /**
+   * Yields packets as they arrive, and sleeps on the queue's interrupt in between. It is the same burst each time:
+   * whatever the loop's body leaves in it is freed. The loop ends when the NIC or the VF is closed.
+   */
+  bursts(options: BurstsOptions = {}): AsyncGenerator<Burst, void, undefined> {
+    const { size, signal } = check(burstsSchema, options, "options");
+    let isLeft = false;
+    const loop = this.#loop(size, signal, () => isLeft);
+    // A generator takes `return` and `throw` only at a yield, which an idle queue never reaches.
+    const leaving =
+      <T, R>(end: (value: T) => R) =>
+      (value: T): R => {
+        isLeft = true;
+        this.#pair.line.rouse();
+        return end.call(loop, value);
+      };
+    return Object.assign(loop, { return: leaving(loop.return), throw: leaving(loop.throw) });
+  }
+
+  [Symbol.asyncIterator](): AsyncGenerator<Burst, void, undefined> {
+    return this.bursts();
+  }
+
+  async *#loop(
+    size: number,
+    signal: AbortSignal | undefined,
+    isLeft: () => boolean,
+  ): AsyncGenerator<Burst, void, undefined> {
+    const pair = this.#pair;
+    const burst = new Burst(pair.lane, size);
+    const stop = pair.waiting.keepRunning();
+    const rouse = (): void => pair.line.rouse();
+    signal?.addEventListener("abort", rouse);
+    let turnStart = performance.now();
+    try {
+      while (!signal?.aborted && !isLeft() && !hasEnded(pair)) {
+        const count = this.receive(burst) || (await this.#awaitPackets(burst));
+        this.#dynamic.observe(count, pair.lane.instance.now());
+        if (count > 0) yield burst;
+        burst.free();
+        if (performance.now() - turnStart < TURN_MILLIS) continue;
+        await yieldToEventLoop();
+        turnStart = performance.now();
+      }
+    } finally {
+      signal?.removeEventListener("abort", rouse);
+      burst.free();
+      stop();
+    }
+  }
+
+  /** A packet that comes after the count is read changes it, so the wait cannot miss one. */
+  async #awaitPackets(burst: Burst): Promise<number> {
+    const { line } = this.#pair;
+    const seen = line.count;
+    const units = Math.ceil((this.moderation * NANOS_PER_MICRO) / Itr.UNIT_NANOS);
+    line.control(DynCtl.INTENA_M | (RX_INTERVAL << DynCtl.ITR_INDX_S) | (units << DynCtl.INTERVAL_S));
+    const count = this.receive(burst);
+    if (count === 0) await line.wait(seen, LOOK_MILLIS);
+    return count;
+  }
+}

@@ -1,0 +1,208 @@
+/** A driver's Rx queues. Only buffers that hold a packet are saved: the destination has posted empty ones of its own. */
+import {
+  BaseRx,
+  BaseRxWriteBack,
+  FlexRxWriteBack,
+  Idpf,
+  RxBuffer,
+  RxCompletion,
+  RxField,
+  RxStatus,
+  SingleRxBuffer,
+} from "../../abi/descriptors.js";
+import type { View } from "../../abi/layout.js";
+import { Feed, type Receiver, type Supply } from "../../abi/records/driver.js";
+import { RxFormat } from "../../abi/records/queues.js";
+import { sumDrops } from "../../device/vport/counters.js";
+import type { Instance } from "../../engine/instance.js";
+import type { SavedFeed, SavedReceiver } from "../../migration/schema.js";
+import { demand } from "../../saved-state/records.js";
+import { fromBase64, packHalfWords, saveDrops, toBase64, unpackHalfWords } from "../../saved-state/values.js";
+import type { Lane } from "../memory/lcore.js";
+import { type BlockSender, type BlockStore, blockAt } from "./memory.js";
+import {
+  dataOf,
+  handlesAt,
+  markRead,
+  paired,
+  place,
+  readIds,
+  readSlots,
+  writeDrops,
+  writeIds,
+  writeSlots,
+} from "./records.js";
+
+type ReceiverRecord = View<typeof Receiver>;
+type FeedRecord = View<typeof Feed>;
+const STRIDE = RxCompletion.bytes;
+const LOW_WORDS = 2 ** 32;
+
+/** The buffers that one descriptor of the device's has filled. */
+interface Filled {
+  readonly header: number;
+  readonly headerBytes: number;
+  readonly payload: number;
+  readonly payloadBytes: number;
+  readonly room: number;
+}
+
+function suppliesOf({ format, large, small }: ReceiverRecord): View<typeof Supply>[] {
+  return format === RxFormat.SPLIT ? [large, small] : [large];
+}
+
+/** Reads the ring from the driver's position, as far as the device has written it. */
+function findUnread(instance: Instance, receiver: ReceiverRecord): Filled[] {
+  const { view } = instance;
+  const { descriptors, format } = receiver;
+  const { size, next, phase } = receiver.position;
+  const feeds = suppliesOf(receiver).map(({ feed }) => {
+    const { payloads, headers, bufferBytes, position } = Feed.at(instance, feed);
+    return {
+      room: bufferBytes,
+      payloads: handlesAt(instance, payloads, position.size),
+      headers: handlesAt(instance, headers, headers && position.size),
+    };
+  });
+  const unread: Filled[] = [];
+  for (let at = next; receiver.isRunning && at < next + size - 1; at++) {
+    const slot = descriptors + (at % size) * STRIDE;
+    let [id, word, headerBytes] = [at % size, view.getUint16(slot + RxCompletion.offsets.lengthWord, true), 0];
+    if (format === RxFormat.SPLIT) {
+      if (((word >> RxField.GEN_S) & 1) !== (at < size ? phase : phase ^ 1)) break;
+      id = view.getUint16(slot + RxCompletion.offsets.bufferId, true);
+      headerBytes = view.getUint16(slot + RxCompletion.offsets.headerWord, true) & RxField.LEN_HDR_M;
+    } else {
+      if (!(view.getUint8(slot + FlexRxWriteBack.offsets.status) & RxStatus.DD)) break;
+      if (format === RxFormat.BASE)
+        word = Number(BaseRxWriteBack.at(instance, slot).word >> BigInt(BaseRx.QW1_LEN_PBUF_S));
+      word &= RxField.LEN_PBUF_M;
+    }
+    const { room, payloads, headers } = feeds[word & RxField.BUFQ_ID_M ? 1 : 0] as (typeof feeds)[number];
+    const [header, payload] = [headerBytes && (headers[id] ?? 0), payloads[id] ?? 0];
+    demand(payload !== 0, `an Rx descriptor names buffer ${id}, which is not posted`);
+    unread.push({ header, headerBytes, payload, payloadBytes: Math.min(word & RxField.LEN_PBUF_M, room), room });
+  }
+  return unread;
+}
+
+export function saveReceiver(memory: BlockSender, receiver: ReceiverRecord): SavedReceiver {
+  const { instance } = memory;
+  const { next, phase } = receiver.position;
+  const unread = findUnread(instance, receiver);
+  return {
+    next,
+    phase,
+    running: receiver.isRunning,
+    descriptors: toBase64(readSlots(instance, receiver, STRIDE, next, unread.length)),
+    headers: unread.map(({ header, headerBytes }) => (header ? memory.add(dataOf(header), headerBytes) : null)),
+    payloads: unread.map(({ payload, payloadBytes }) => memory.add(dataOf(payload), payloadBytes)),
+    unposted: suppliesOf(receiver).map(({ refill }) => readIds(instance, refill)),
+    drops: saveDrops(sumDrops(instance, [receiver.drops])),
+  };
+}
+
+export function saveFeed({ view }: Instance, { descriptors, position, unannounced, isSingle }: FeedRecord): SavedFeed {
+  const ids = new Array<number>(isSingle ? 0 : position.size);
+  for (let slot = 0; slot < ids.length; slot++) ids[slot] = view.getUint16(descriptors + slot * STRIDE, true);
+  return { next: position.next, unannounced, ids: packHalfWords(ids) };
+}
+
+function writeAddress(view: DataView, at: number, handle: number | undefined): void {
+  const address = handle ? blockAt(dataOf(handle)) : 0;
+  view.setUint32(at, address % LOW_WORDS, true);
+  view.setUint32(at + Uint32Array.BYTES_PER_ELEMENT, Math.floor(address / LOW_WORDS), true);
+}
+
+/** A single-queue ring knows its buffers by slot, so they move to the slots from `first` on. */
+function postSingle(lane: Lane, feed: FeedRecord, first: number, count: number): void {
+  const { instance } = lane;
+  const { descriptors } = feed;
+  const { size } = feed.position;
+  const payloads = handlesAt(instance, feed.payloads, size);
+  const handles = payloads.filter((handle) => handle !== 0);
+  payloads.fill(0);
+  instance.bytes.fill(0, descriptors, descriptors + size * STRIDE);
+  for (const handle of handles.subarray(count)) lane.exports.releaseBuffer(lane.address, handle);
+  handles.subarray(0, count).forEach((handle, index) => {
+    const slot = (first + index) % size;
+    payloads[slot] = handle;
+    writeAddress(instance.view, descriptors + slot * STRIDE + SingleRxBuffer.offsets.payload, handle);
+  });
+}
+
+function postSplit(lane: Lane, feed: FeedRecord, ids: readonly number[], unposted: readonly number[]): void {
+  const { instance } = lane;
+  const { view } = instance;
+  const { descriptors } = feed;
+  const { size } = feed.position;
+  const payloads = handlesAt(instance, feed.payloads, size);
+  const headers = handlesAt(instance, feed.headers, feed.headers && size);
+  demand(ids.length === size, `a buffer queue of ${size} slots is saved with ${ids.length}`);
+  for (const id of unposted) {
+    const handle = payloads[id];
+    demand(handle, `buffer id ${id} is saved twice, or is not one of the queue's`);
+    lane.exports.releaseBuffer(lane.address, handle);
+    payloads[id] = 0;
+  }
+  ids.forEach((id, index) => {
+    const slot = descriptors + index * STRIDE;
+    view.setUint16(slot + RxBuffer.offsets.id, id, true);
+    writeAddress(view, slot + RxBuffer.offsets.payload, payloads[id]);
+    if (headers.length > 0) writeAddress(view, slot + RxBuffer.offsets.header, headers[id]);
+  });
+}
+
+/** For a feed as it was primed. `users` are the saved queues that share it, of whose feeds it is number `side`. */
+export function loadFeed(
+  lane: Lane,
+  feed: FeedRecord,
+  saved: SavedFeed,
+  users: readonly SavedReceiver[],
+  side: number,
+): void {
+  const { size } = feed.position;
+  const unposted = users.flatMap((user) => user.unposted[side] ?? []);
+  place(feed.position, saved.next);
+  feed.unannounced = saved.unannounced;
+  const user = users.find(({ running }) => running);
+  if (!user) {
+    lane.exports.abandonFeed(lane.address, feed.address);
+  } else if (feed.isSingle) {
+    // Here the device writes over addresses, so it must never come to read a slot that it has written.
+    const posted = (saved.next + size - user.next) % size;
+    const addsUp = posted + unposted.length === size - 1 && user.payloads.length + saved.unannounced <= posted;
+    demand(user.next < size && addsUp, "the slots of a saved Rx ring do not add up");
+    postSingle(lane, feed, user.next, posted);
+  } else {
+    postSplit(lane, feed, unpackHalfWords(saved.ids), unposted);
+  }
+}
+
+/** After its feeds. */
+export function loadReceiver(
+  instance: Instance,
+  memory: BlockStore,
+  receiver: ReceiverRecord,
+  saved: SavedReceiver,
+): void {
+  place(receiver.position, saved.next, saved.phase);
+  receiver.isRunning = saved.running;
+  if (receiver.format === RxFormat.SPLIT) {
+    markRead(instance, receiver, { stride: STRIDE, offset: RxCompletion.offsets.lengthWord, mask: RxField.GEN_M });
+  }
+  const count = writeSlots(instance, receiver, STRIDE, saved.next, fromBase64(saved.descriptors));
+  demand(
+    count === saved.payloads.length,
+    `an Rx queue has ${count} unread descriptors for ${saved.payloads.length} buffers`,
+  );
+  const unread = paired(findUnread(instance, receiver), saved.payloads, "unread Rx buffers");
+  for (const [index, [{ header, payload, room }, block]] of unread.entries()) {
+    const headerBlock = saved.headers[index] ?? null;
+    instance.write(dataOf(payload), memory.get(block, room));
+    if (header && headerBlock !== null) instance.write(dataOf(header), memory.get(headerBlock, Idpf.HDR_BUF_SIZE));
+  }
+  for (const [{ refill }, ids] of paired(suppliesOf(receiver), saved.unposted, "feeds"))
+    writeIds(instance, refill, ids);
+  writeDrops(instance, receiver.drops, saved.drops);
+}

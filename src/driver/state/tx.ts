@@ -1,0 +1,175 @@
+/** A driver's Tx queues. Packets in flight get new buffers, and their descriptors are pointed at those. */
+import { FlowCommand, FlowTx, TxCompletion, TxField, TxType } from "../../abi/descriptors.js";
+import type { View } from "../../abi/layout.js";
+import { Handle, type Reaper, type Sender } from "../../abi/records/driver.js";
+import { TxModel } from "../../abi/records/queues.js";
+import type { SavedTxQueue } from "../../device/pci/state/schema.js";
+import { sumDrops } from "../../device/vport/counters.js";
+import type { Instance } from "../../engine/instance.js";
+import type { SavedSender } from "../../migration/schema.js";
+import { demand } from "../../saved-state/records.js";
+import { fromBase64, packHalfWords, saveDrops, toBase64, unpackHalfWords } from "../../saved-state/values.js";
+import type { Driver } from "../driver.js";
+import { type BlockSender, type BlockStore, blockAt } from "./memory.js";
+import {
+  dataOf,
+  handlesAt,
+  headerOf,
+  markRead,
+  place,
+  readIds,
+  readSlots,
+  saveBuffers,
+  writeDrops,
+  writeIds,
+  writeSlots,
+} from "./records.js";
+
+type Paced = SavedTxQueue["paced"];
+const COUNTERS = ["sent", "completed", "softwareSegmented", "flattened", "ruleMisses"] as const;
+
+/** Visits each data descriptor's buffer, and points it at the address that `visit` returns. */
+function mapBuffers(descriptors: Uint8Array, model: number, visit: (address: number, length: number) => number): void {
+  const view = new DataView(descriptors.buffer, descriptors.byteOffset, descriptors.length);
+  const isBase = model === TxModel.SINGLE;
+  const flexType = model === TxModel.FLOW ? TxType.FLEX_FLOW_SCHE : TxType.FLEX_L2TAG1_L2TAG2;
+  for (let at = 0; at + FlowTx.bytes <= descriptors.length; at += FlowTx.bytes) {
+    const command = view.getUint8(at + FlowTx.offsets.command);
+    if (isBase ? (command & TxField.TXD_QW1_DTYPE_M) !== TxType.DATA : (command & FlowCommand.DTYPE_M) !== flexType)
+      continue;
+    const length = isBase
+      ? Number(view.getBigUint64(at + FlowTx.offsets.command, true) >> BigInt(TxField.TXD_QW1_TX_BUF_SZ_S))
+      : view.getUint16(at + FlowTx.offsets.length, true);
+    const address = visit(Number(view.getBigUint64(at, true)), length & FlowCommand.BUFSIZE_M);
+    view.setBigUint64(at, BigInt(address), true);
+  }
+}
+
+/** Only descriptors say how much of a buffer is used. A long one takes several in a row, and the latest use counts. */
+function usedLengths(lists: readonly Uint8Array[], model: number): Map<number, number> {
+  const lengths = new Map<number, number>();
+  let [start, end] = [0, 0];
+  for (const descriptors of lists) {
+    mapBuffers(descriptors, model, (address, length) => {
+      if (address !== end) start = address;
+      end = address + length;
+      lengths.set(start, end - start);
+      return address;
+    });
+  }
+  return lengths;
+}
+
+/** `paced` are the packets whose descriptors the device has copied out of the ring. */
+export function saveSender(memory: BlockSender, sender: View<typeof Sender>, paced: Paced): SavedSender {
+  const { instance } = memory;
+  const { head, position, halfDone } = sender;
+  const descriptors = readSlots(
+    instance,
+    sender,
+    FlowTx.bytes,
+    head,
+    (position.next + position.size - head) % position.size,
+  );
+  const lengths = usedLengths([...paced.map((packet) => fromBase64(packet.descriptors)), descriptors], sender.model);
+  const inFlight: SavedSender["inFlight"] = [];
+  handlesAt(instance, sender.inFlight, sender.tagCount).forEach((handle, index) => {
+    if (handle === 0) return;
+    const blocks = saveBuffers(memory, handle, lengths.get(blockAt(dataOf(handle))) ?? 0);
+    inFlight.push({ index, blocks, halfDone: instance.bytes[halfDone + index] !== 0 });
+  });
+  return {
+    running: sender.isRunning,
+    head,
+    descriptors: toBase64(descriptors),
+    sinceReport: sender.sinceReport,
+    tags: packHalfWords(readIds(instance, sender.tags)),
+    inFlight,
+    ...(Object.fromEntries(COUNTERS.map((name) => [name, Number(sender[name])])) as Record<
+      (typeof COUNTERS)[number],
+      number
+    >),
+    drops: saveDrops(sumDrops(instance, [sender.drops])),
+  };
+}
+
+function takeBuffer({ lane, plan }: Driver, length: number): number {
+  let handle = 0;
+  for (const [sizeClass, { bufferBytes }] of plan.shelves.entries()) {
+    if (handle === 0 && length <= bufferBytes) handle = lane.exports.takeBuffer(lane.address, sizeClass) >>> 0;
+  }
+  demand(handle !== 0, `the saved NIC holds more buffers of ${length} bytes than its options give it`);
+  return handle;
+}
+
+/** Where the buffers of one queue's packets have moved to. */
+class Relocation {
+  readonly #moves = new Map<number, { from: number; to: number; length: number }>();
+
+  constructor(
+    readonly driver: Driver,
+    readonly memory: BlockStore,
+    readonly model: number,
+  ) {}
+
+  /** Returns the packet's handle. */
+  house(blocks: readonly number[]): number {
+    const { instance } = this.driver;
+    const first = blocks.reduceRight((next, from) => {
+      const bytes = this.memory.get(from);
+      const handle = takeBuffer(this.driver, bytes.length);
+      instance.write(dataOf(handle), bytes);
+      if (blocks.length > 1) Object.assign(headerOf(instance, handle), { next, length: bytes.length });
+      this.#moves.set(from, { from, to: blockAt(dataOf(handle)), length: bytes.length });
+      return handle;
+    }, 0);
+    return blocks.length > 1 ? first + Handle.CHAINED : first;
+  }
+
+  /** An address that is no packet's becomes 0, which the device cannot reach. */
+  apply(base64: string): Uint8Array {
+    const descriptors = fromBase64(base64);
+    let move = { from: 0, to: 0, length: 0 };
+    mapBuffers(descriptors, this.model, (address) => {
+      move = this.#moves.get(address) ?? move;
+      return address >= move.from && address < move.from + move.length ? move.to + (address - move.from) : 0;
+    });
+    return descriptors;
+  }
+}
+
+/** Into a queue that has sent nothing. Returns the paced packets with their new addresses. */
+export function loadSender(
+  driver: Driver,
+  memory: BlockStore,
+  sender: View<typeof Sender>,
+  saved: SavedSender,
+  paced: Paced,
+): Paced {
+  const { instance } = driver;
+  const relocation = new Relocation(driver, memory, sender.model);
+  const inFlight = handlesAt(instance, sender.inFlight, sender.tagCount);
+  for (const { index, blocks, halfDone } of saved.inFlight) {
+    demand(inFlight[index] === 0 && blocks.length > 0, `the packet in flight at ${index} is empty or out of place`);
+    inFlight[index] = relocation.house(blocks);
+    instance.bytes[sender.halfDone + index] = Number(halfDone);
+  }
+  const count = writeSlots(instance, sender, FlowTx.bytes, saved.head, relocation.apply(saved.descriptors));
+  place(sender.position, (saved.head + count) % sender.position.size);
+  writeIds(instance, sender.tags, unpackHalfWords(saved.tags));
+  Object.assign(sender, { isRunning: saved.running, head: saved.head, sinceReport: saved.sinceReport });
+  for (const name of COUNTERS) sender[name] = BigInt(saved[name]);
+  writeDrops(instance, sender.drops, saved.drops);
+  return paced.map(({ due, descriptors }) => ({ due, descriptors: toBase64(relocation.apply(descriptors)) }));
+}
+
+/** The source had read every completion, so the position is all there is. */
+export function loadReaper(
+  instance: Instance,
+  reaper: View<typeof Reaper>,
+  saved: { next: number; phase: number },
+): void {
+  place(reaper.position, saved.next, saved.phase);
+  const offset = TxCompletion.offsets.kindWord;
+  markRead(instance, reaper, { stride: TxCompletion.bytes, offset, mask: TxField.TXD_COMPLQ_GEN_M });
+}

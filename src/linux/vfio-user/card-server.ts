@@ -1,0 +1,93 @@
+import { closeSync } from "node:fs";
+import type { PciFunction } from "../../device/pci/function.js";
+import type { TestBench } from "../../diagnostics/diagnostics.js";
+import { NANOS_PER_MILLI } from "../../engine/instance.js";
+import { isReady, Reactor } from "../reactor.js";
+import { openTap } from "../tap/open.js";
+import { TapPort } from "../tap/port.js";
+import { DoorbellBatching } from "./doorbell-batching.js";
+import { type ClientPolicy, VfioUserServer } from "./server.js";
+
+/** Mapped doorbells are looked at after a quarter of the time that the card has been idle, within these bounds. */
+const DOORBELL_POLL = { share: 0.25, minNanos: 20e3, maxNanos: 20e6 } as const;
+/** Less than this in one turn is not bulk traffic, and no pause follows it. */
+const BULK_BYTES = 16 * 1024;
+
+/** Runs a card on this thread, between vfio-user clients and a TAP. */
+export class CardServer {
+  private readonly reactor = new Reactor();
+  private readonly sockets: VfioUserServer[] = [];
+  private readonly batching = new DoorbellBatching();
+  private port: TapPort | undefined;
+  private lastBusyMillis = 0;
+
+  constructor(
+    private readonly bench: TestBench,
+    private readonly mayBatch: boolean,
+  ) {}
+
+  connectTap(name: string): TapPort {
+    this.port = new TapPort(openTap(name), this.bench.device);
+    this.reactor.add(this.port);
+    return this.port;
+  }
+
+  offer(pciFunction: PciFunction, path: string, policy: ClientPolicy): void {
+    this.sockets.push(new VfioUserServer(this.reactor, path, pciFunction, policy));
+  }
+
+  /** Until the signal fires. Node's event loop gets its turns, between which no DMA is under way. */
+  run(signal: AbortSignal): Promise<void> {
+    return this.reactor.run(() => this.work(), signal);
+  }
+
+  close(): void {
+    for (const socket of this.sockets) socket.close();
+    if (this.port) closeSync(this.port.fd);
+  }
+
+  /** Returns how many nanoseconds may pass before it is called again. */
+  private work(): number {
+    const { bench } = this;
+    const { device } = bench;
+    const served = device.poll() + bench.poll();
+    const isBatching = this.batching.pauseNanos > 0;
+    if (!isBatching) device.reportInterrupts();
+    const sent = this.port ? this.transmit(this.port) : 0;
+    device.reportInterrupts();
+    if (served + sent > 0) {
+      this.lastBusyMillis = performance.now();
+      return 0;
+    }
+    return Math.min(device.nanosUntilDue(), bench.nanosUntilDue(), this.nanosUntilDoorbellPoll());
+  }
+
+  private transmit(port: TapPort): number {
+    const before = port.bytes;
+    const sent = port.transmit();
+    // A pause would hold up other functions too, and their loss would not show in the wire's rate.
+    if (!this.mayBatch || this.sockets.length > 1) return sent;
+    this.batching.observe(performance.now(), port.bytes);
+    if (this.batching.pauseNanos > 0 && port.bytes - before >= BULK_BYTES) this.pauseDoorbells(port);
+    return sent;
+  }
+
+  /** The host has acknowledged the frames by now, so one interrupt can tell of that and of their completions. */
+  private pauseDoorbells(port: TapPort): void {
+    const { bench } = this;
+    const { device } = bench;
+    port.receive();
+    device.poll();
+    port.transmit();
+    device.reportInterrupts();
+    const nanos = Math.min(this.batching.pauseNanos, device.nanosUntilDue(), bench.nanosUntilDue());
+    isReady(port.fd, port.events, Math.max(nanos, 0));
+  }
+
+  private nanosUntilDoorbellPoll(): number {
+    if (!this.sockets.some((socket) => socket.needsPolling)) return Number.POSITIVE_INFINITY;
+    const { share, minNanos, maxNanos } = DOORBELL_POLL;
+    const idleNanos = (performance.now() - this.lastBusyMillis) * NANOS_PER_MILLI;
+    return Math.min(Math.max(idleNanos * share, minNanos), maxNanos);
+  }
+}

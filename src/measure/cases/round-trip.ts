@@ -1,0 +1,106 @@
+import type { RxQueue, TxQueue } from "../../driver/queues/queues.js";
+import type { Nic } from "../../nic/nic.js";
+import type { NicOptions } from "../../nic/options.js";
+import type { Workload } from "../case.js";
+import { flowsOf, inVxlan, totalBytes } from "./frames.js";
+import {
+  BURST,
+  type BuiltInCase,
+  Checklist,
+  ensure,
+  flowsFor,
+  IN_FLIGHT,
+  onNic,
+  StallGuard,
+  type StartNic,
+} from "./rig.js";
+
+/** The simple IMIX: seven small frames, four middling and one large. */
+const IMIX = [64, 594, 64, 64, 594, 64, 1518, 64, 594, 64, 594, 64];
+/** A whole number of mixes. */
+const IMIX_IN_FLIGHT = 21 * IMIX.length;
+const LAPS_A_RUN = 4;
+
+export function launch(nic: Nic, frames: readonly Uint8Array[]): void {
+  const burst = nic.createBurst(1);
+  for (const frame of frames) {
+    ensure(burst.push(frame) && nic.tx[0]?.send(burst) === 1, "the NIC refused a frame");
+    nic.poll();
+  }
+}
+
+/** Takes all the frames out of the NIC again, and checks each. */
+export function collect(nic: Nic, frames: readonly Uint8Array[]): void {
+  const burst = nic.createBurst(BURST);
+  const guard = new StallGuard();
+  const checklist = new Checklist(frames);
+  for (let queue = 0; !checklist.isDone; queue = (queue + 1) % nic.rx.length) {
+    guard.note((nic.rx[queue] as RxQueue).receive(burst));
+    checklist.strikeOff(burst);
+    nic.poll();
+  }
+}
+
+/** Keeps the frames going round the loopback wire: each burst received on the first `queues` is sent again as it is. */
+export function circulate(
+  nic: Nic,
+  frames: readonly Uint8Array[],
+  burstSize: number = BURST,
+  queues: number = nic.rx.length,
+): Workload {
+  const burst = nic.createBurst(burstSize);
+  const guard = new StallGuard();
+  launch(nic, frames);
+  const packets = LAPS_A_RUN * frames.length;
+  let runs = 0;
+  // A run may end a part of a burst late, and the next makes up for it.
+  let surplus = 0;
+
+  const run = (): void => {
+    let received = surplus;
+    for (let queue = 0; received < packets; queue = queue + 1 === queues ? 0 : queue + 1) {
+      received += guard.note((nic.rx[queue] as RxQueue).receive(burst));
+      (nic.tx[queue] as TxQueue).send(burst);
+      nic.poll();
+    }
+    surplus = received - packets;
+    runs++;
+  };
+
+  const verify = (): void => {
+    collect(nic, frames);
+    ensure(nic.counters().rx.packets >= runs * packets, "the device delivered fewer packets than were counted");
+  };
+
+  return { packets, bytes: LAPS_A_RUN * totalBytes(frames), run, verify };
+}
+
+export function roundTripCases(start: StartNic): BuiltInCase[] {
+  const trip = (
+    name: string,
+    frames: () => Uint8Array[],
+    options: NicOptions = {},
+    burstSize?: number,
+  ): BuiltInCase => ({
+    ...onNic(
+      name,
+      () => start(options),
+      (nic) => circulate(nic, frames(), burstSize),
+    ),
+    uncounted: options.workers ? "all" : undefined,
+  });
+  const sized = (bytes: number) => (): Uint8Array[] => flowsOf(IN_FLIGHT, [bytes]);
+  const tunnelled = (): Uint8Array[] => flowsOf(IN_FLIGHT, [64]).map(inVxlan);
+  return [
+    ...[64, 512, 1500, 9000].map((bytes) => trip(`round-trip/${bytes}`, sized(bytes))),
+    trip("round-trip/imix", () => flowsOf(IMIX_IN_FLIGHT, IMIX)),
+    ...[64, 1500].map((bytes) => trip(`two-threads/${bytes}`, sized(bytes), { workers: 1 })),
+    ...[1, 4, 16, 64, 256].map((size) => trip(`burst/${size}`, sized(64), {}, size)),
+    ...[1, 2, 4, 8, 16].map((queues) => trip(`queues/${queues}`, () => flowsFor(queues, 64), { queues })),
+    ...[64, 1500].map((bytes) => trip(`single-queue/${bytes}`, sized(bytes), { queueModel: "single" })),
+    trip("single-queue/64-base", sized(64), { queueModel: "single", rxDescriptors: "base" }),
+    trip("queue-scheduling/64", sized(64), { txScheduling: "queue" }),
+    trip("header-split/1500", sized(1500), { headerSplit: true }),
+    trip("tunnel/vxlan-114", tunnelled, { tunnels: true }),
+  ];
+}

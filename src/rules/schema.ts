@@ -1,0 +1,64 @@
+/** Pieces shared by the typed forms of rules and policy. */
+import { z } from "zod";
+import { formatMac, isGroupMac, parseMac } from "../abi/mac.js";
+import { AdminLimit } from "./limits.js";
+import { tryMac } from "./words.js";
+
+/** A function: the PF, or a VF by its number. */
+export type FunctionName = "pf" | number;
+
+export const Tpid = { CUSTOMER: 0x8100, SERVICE: 0x88a8, OLD_SERVICE: 0x9100 } as const;
+export const TPIDS: readonly number[] = Object.values(Tpid);
+
+export function functionIdOf(target: FunctionName): number {
+  return target === "pf" ? 0 : target + 1;
+}
+
+export function targetOf(functionId: number): FunctionName {
+  return functionId === 0 ? "pf" : functionId - 1;
+}
+
+export function describeTarget(target: FunctionName): string {
+  return target === "pf" ? "the PF" : `VF ${target}`;
+}
+
+export function upTo(most: number, least = 0): z.ZodNumber {
+  return z.number().refine((value) => Number.isInteger(value) && value >= least && value <= most, {
+    error: `must be a whole number from ${least} to ${most}`,
+  });
+}
+
+export const vfSchema = upTo(AdminLimit.VFS - 1);
+export const targetSchema = z.union([z.literal("pf"), vfSchema], {
+  error: `must be "pf" or a VF from 0 to ${AdminLimit.VFS - 1}`,
+});
+
+/** JSON has no hexadecimal numbers, and nobody knows an EtherType in decimal. */
+export const etherTypeSchema = z.preprocess(
+  (value) => (typeof value === "string" && /^0x[\da-f]+$/i.test(value) ? Number(value) : value),
+  upTo(0xffff),
+);
+
+export const tpidSchema = etherTypeSchema.refine((tpid) => TPIDS.includes(tpid), {
+  error: "must be 0x8100, 0x88a8 or 0x9100",
+});
+
+/** Gives the address in its one usual spelling. */
+export const macSchema = z
+  .string()
+  .trim()
+  .refine(tryMac, { error: "must be a MAC address such as 02:00:00:00:00:01, and not all zeros" })
+  .transform((text) => formatMac(parseMac(text)));
+
+export const unicastSchema = macSchema.refine((text) => !isGroupMac(parseMac(text)), {
+  error: "must be a unicast address",
+});
+
+/** Throws a RangeError that leads from `name` to the first wrong value. */
+export function validate<T>(schema: z.ZodType<T>, value: unknown, name: string): T {
+  const { data, error } = schema.safeParse(value);
+  const issue = error?.issues[0];
+  if (!issue) return data as T;
+  const path = z.core.toDotPath([...(name ? [name] : []), ...issue.path]);
+  throw new RangeError(path ? `${path}: ${issue.message}` : issue.message);
+}

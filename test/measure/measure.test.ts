@@ -1,0 +1,73 @@
+import { expect, test } from "vitest";
+import { timeRound } from "../../src/measure/harness.js";
+import { compareInTurns, measure } from "../../src/measure/index.js";
+import { selectNames } from "../../src/measure/select.js";
+
+const QUICK = { rounds: 2, timeMs: 4 };
+
+function caseOf(name, parts = {}) {
+  return { name, setUp: () => ({ packets: 10, run() {}, verify() {}, ...parts }) };
+}
+
+function spin(ms) {
+  for (const end = performance.now() + ms; performance.now() < end; );
+}
+
+// Only a lower bound, which no load on the machine can break.
+test.each(["tinybench", "benchmark"])("%s reports no less than the time that the work takes", async (harness) => {
+  const round = await timeRound(caseOf("spin", { bytes: 640, run: () => spin(0.1) }), { harness, timeMs: 20 });
+  expect(round.nsPerPacket).toBeGreaterThanOrEqual(10_000);
+  expect(round.bytesPerPacket).toBe(64);
+});
+
+test("an asynchronous run is awaited before the next", async () => {
+  let [running, most] = [0, 0];
+  const run = async () => {
+    most = Math.max(most, ++running);
+    await new Promise(setImmediate);
+    running--;
+  };
+  const result = await measure([caseOf("async", { run })], QUICK);
+  expect([most, running, result.cases[0].nsPerPacket.length]).toEqual([1, 0, 2]);
+});
+
+test.each(["run", "verify"])("a failure in %s names the case, which is still closed", async (step) => {
+  let closed = 0;
+  const broken = caseOf("broken", { [step]: () => JSON.parse("{"), close: () => closed++ });
+  await expect(measure([broken], QUICK)).rejects.toThrow(/^broken: .*JSON/);
+  expect(closed).toBe(1);
+});
+
+test("two sides take turns, and swap places every round", async () => {
+  let order = "";
+  const side = (letter) => [caseOf("same", { close: () => (order += letter) })];
+  const comparison = await compareInTurns(side("A"), side("B"), { ...QUICK, rounds: 4 });
+  expect(order).toBe("ABBAABBA");
+  expect(comparison.cases.map(({ name }) => name)).toEqual(["same"]);
+});
+
+test("an abort stops at the next round", async () => {
+  const stop = new AbortController();
+  const aborting = caseOf("a", { close: () => stop.abort(new Error("enough")) });
+  await expect(measure([aborting], { ...QUICK, signal: stop.signal })).rejects.toThrow("enough");
+});
+
+test.each([
+  [[], QUICK, "no case"],
+  [[caseOf("a"), caseOf("a")], QUICK, 'two cases are named "a"'],
+  [[caseOf("a", { packets: 0 })], QUICK, "a: packets must be above 0"],
+  [[caseOf("a")], { rounds: 1 }, "rounds must be a whole number from 2 to 1000"],
+  [[caseOf("a")], { rounds: 1001 }, "rounds must be"],
+  [[caseOf("a")], { timeMs: 60_001 }, "timeMs must be a whole number from 1 to 60000"],
+])("wrong input is refused (%#)", async (cases, options, message) => {
+  await expect(measure(cases, options)).rejects.toThrow(message);
+});
+
+test("patterns select whole parts of names", () => {
+  const names = ["tso/1448", "tso-check/17", "queues/1", "queues/16", "rx/1448"];
+  expect(selectNames(names, ["TSO", "queues/1"])).toEqual(["tso/1448", "queues/1"]);
+  expect(selectNames(names, ["*/1448"])).toEqual(["tso/1448", "rx/1448"]);
+  expect(() => selectNames(names, ["tso", "ts"])).toThrow(
+    'no case matches "ts"; the groups are tso, tso-check, queues, rx',
+  );
+});
