@@ -7,7 +7,7 @@ import { loadBig16, Udp } from "../packet/headers";
 import { insertChecksums } from "../packet/insert-checksums";
 import { innermost, parseLayers } from "../packet/tunnel";
 import { dataOf } from "./buffer-cache";
-import { Lane } from "./lcore";
+import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 
 /** Up to here every length fits its field, and a tunnel header that followed would still lie in the parsed bytes. */
@@ -29,8 +29,8 @@ export function baseCanDescribe(layers: Layers, length: u32): bool {
 }
 
 /** The packet is in one buffer. */
-export function sumInSoftware(lane: Lane, sender: Sender, packet: Packet): void {
-  const layers = lane.segmenter.layers;
+export function sumInSoftware(lcore: Lcore, sender: Sender, packet: Packet): void {
+  const layers = lcore.segmenter.layers;
   parseLayers(layers, dataOf(packet.handle), packet.length, sender.tunnels, true);
   insertChecksums(layers, Checksums.ALL);
   packet.offloads &= ~Offload.CHECKSUM;

@@ -26,7 +26,7 @@ export class BufferCache extends BufferCacheRecord {
   }
 
   @inline give(handle: u32): void {
-    if (this.isFull) this.shelve(this.shelf.batch);
+    if (this.isFull) this.flush(this.mempool.batch);
     this.push(handle);
   }
 
@@ -47,15 +47,15 @@ export class BufferCache extends BufferCacheRecord {
     setWordAt<u32>(this.handles, this.count++, handle);
   }
 
-  /** Fills an empty cache with a batch from the shelf, or else with buffers that were never used. */
+  /** Fills an empty cache with a batch from the mempool, or else with buffers that were never used. */
   restock(): bool {
-    const shelf = this.shelf;
-    let top = atomic.load<u64>(shelf.topAddress);
+    const mempool = this.mempool;
+    let top = atomic.load<u64>(mempool.topAddress);
     while (<u32>top !== 0) {
-      const found = atomic.cmpxchg<u64>(shelf.topAddress, top, withTop(top, headerOf(<u32>top).nextBatch));
+      const found = atomic.cmpxchg<u64>(mempool.topAddress, top, withTop(top, headerOf(<u32>top).nextBatch));
       if (found === top) {
         for (let handle = <u32>top; handle !== 0; handle = headerOf(handle).next) this.push(handle);
-        atomic.sub<u32>(shelf.shelvedAddress, this.count);
+        atomic.sub<u32>(mempool.availableAddress, this.count);
         return true;
       }
       top = found;
@@ -64,13 +64,13 @@ export class BufferCache extends BufferCacheRecord {
   }
 
   carve(): bool {
-    const shelf = this.shelf;
-    let start = atomic.load<u32>(shelf.carvedAddress);
-    while (start < shelf.count) {
-      const end = min(start + shelf.batch, shelf.count);
-      const found = atomic.cmpxchg<u32>(shelf.carvedAddress, start, end);
+    const mempool = this.mempool;
+    let start = atomic.load<u32>(mempool.carvedAddress);
+    while (start < mempool.count) {
+      const end = min(start + mempool.batch, mempool.count);
+      const found = atomic.cmpxchg<u32>(mempool.carvedAddress, start, end);
       if (found === start) {
-        for (let index = end; index > start; index--) this.push(shelf.first + (index - 1) * shelf.stride);
+        for (let index = end; index > start; index--) this.push(mempool.first + (index - 1) * mempool.stride);
         return true;
       }
       start = found;
@@ -78,20 +78,20 @@ export class BufferCache extends BufferCacheRecord {
     return false;
   }
 
-  /** Moves one to `batch` buffers to the shelf, where any thread finds them. */
-  shelve(count: u32): void {
-    const shelf = this.shelf;
+  /** Moves one to `batch` buffers to the mempool, where any thread finds them. */
+  flush(count: u32): void {
+    const mempool = this.mempool;
     let first: u32 = 0;
     for (let left = count; left > 0; left--) {
       const handle = this.pop();
       headerOf(handle).next = first;
       first = handle;
     }
-    atomic.add<u32>(shelf.shelvedAddress, count);
-    let top = atomic.load<u64>(shelf.topAddress);
+    atomic.add<u32>(mempool.availableAddress, count);
+    let top = atomic.load<u64>(mempool.topAddress);
     while (true) {
       headerOf(first).nextBatch = <u32>top;
-      const found = atomic.cmpxchg<u64>(shelf.topAddress, top, withTop(top, first));
+      const found = atomic.cmpxchg<u64>(mempool.topAddress, top, withTop(top, first));
       if (found === top) return;
       top = found;
     }

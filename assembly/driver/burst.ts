@@ -1,7 +1,7 @@
 import { PacketRecord } from "../generated/Packet";
 import { PacketBurstRecord } from "../generated/PacketBurst";
 import { dataOf } from "./buffer-cache";
-import { Lane } from "./lcore";
+import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 
 @unmanaged
@@ -26,8 +26,8 @@ export class PacketBurst extends PacketBurstRecord {
 }
 
 /** Appends a packet of `length` bytes to a burst with room, and returns where they go; 0 if the pool is empty. */
-export function appendPacket(lane: Lane, burst: PacketBurst, length: u32): usize {
-  const handle = lane.allocate(length);
+export function appendPacket(lcore: Lcore, burst: PacketBurst, length: u32): usize {
+  const handle = lcore.allocate(length);
   if (handle === 0) return 0;
   const packet = burst.at(burst.count++);
   packet.link(0, handle, length);
@@ -36,19 +36,19 @@ export function appendPacket(lane: Lane, burst: PacketBurst, length: u32): usize
 }
 
 /** Adds a buffer to the packet that was appended last. `lastData` is what the previous call returned. */
-export function appendFragment(lane: Lane, burst: PacketBurst, lastData: usize, length: u32): usize {
-  const handle = lane.allocate(length);
+export function appendFragment(lcore: Lcore, burst: PacketBurst, lastData: usize, length: u32): usize {
+  const handle = lcore.allocate(length);
   if (handle !== 0) burst.at(burst.count - 1).link(<u32>lastData, handle, length);
   return dataOf(handle);
 }
 
 /** Frees the packets from index `first` on. */
-export function freePackets(lane: Lane, burst: PacketBurst, first: u32): void {
-  for (let packet = burst.at(first); packet !== burst.end; packet = packet.next) lane.release(packet.handle);
+export function freePackets(lcore: Lcore, burst: PacketBurst, first: u32): void {
+  for (let packet = burst.at(first); packet !== burst.end; packet = packet.next) lcore.release(packet.handle);
   burst.count = first;
 }
 
 /** The address of a packet's bytes once they are in one buffer; 0 if the pool has none that large. */
-export function flatBytes(lane: Lane, packet: Packet): usize {
-  return !packet.isChained || packet.flatten(lane) ? dataOf(packet.handle) : 0;
+export function flatBytes(lcore: Lcore, packet: Packet): usize {
+  return !packet.isChained || packet.flatten(lcore) ? dataOf(packet.handle) : 0;
 }

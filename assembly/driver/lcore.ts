@@ -1,10 +1,10 @@
 import { BufferCacheRecord } from "../generated/BufferCache";
 import { Handle, SizeClass } from "../generated/constants";
-import { LaneRecord } from "../generated/Lane";
+import { LcoreRecord } from "../generated/Lcore";
 import { BufferCache, dataOf, headerOf } from "./buffer-cache";
 
 @unmanaged
-export class Lane extends LaneRecord {
+export class Lcore extends LcoreRecord {
   @inline cache(sizeClass: u32): BufferCache {
     return changetype<BufferCache>(this.caches + sizeClass * BufferCacheRecord.BYTES);
   }
@@ -23,10 +23,10 @@ export class Lane extends LaneRecord {
 
   /** The smallest free buffer that holds `length` bytes, or 0. Small packets leave the few big buffers alone. */
   allocate(length: u32): u32 {
-    const classes = length > this.cache(SizeClass.LARGE).shelf.bufferBytes ? SizeClass.COUNT : SizeClass.LARGE + 1;
+    const classes = length > this.cache(SizeClass.LARGE).mempool.bufferBytes ? SizeClass.COUNT : SizeClass.LARGE + 1;
     for (let sizeClass: u32 = 0; sizeClass < classes; sizeClass++) {
       const cache = this.cache(sizeClass);
-      const handle = length <= cache.shelf.bufferBytes ? cache.take() : 0;
+      const handle = length <= cache.mempool.bufferBytes ? cache.take() : 0;
       if (handle) return handle;
     }
     return 0;
@@ -47,19 +47,19 @@ export class Lane extends LaneRecord {
 }
 
 /** A handle, or 0 if the pool has no buffer of this class left. */
-export function takeBuffer(lane: Lane, sizeClass: u32): u32 {
-  return lane.cache(sizeClass).take();
+export function takeBuffer(lcore: Lcore, sizeClass: u32): u32 {
+  return lcore.cache(sizeClass).take();
 }
 
-export function releaseBuffer(lane: Lane, handle: u32): void {
-  lane.release(handle);
+export function releaseBuffer(lcore: Lcore, handle: u32): void {
+  lcore.release(handle);
 }
 
-/** Before the lane's thread ends. */
-export function shelveAll(lane: Lane): void {
+/** Before the lcore's thread ends. */
+export function flushCaches(lcore: Lcore): void {
   for (let sizeClass: u32 = 0; sizeClass < SizeClass.COUNT; sizeClass++) {
-    const cache = lane.cache(sizeClass);
-    while (cache.count > 0) cache.shelve(min(cache.count, cache.shelf.batch));
+    const cache = lcore.cache(sizeClass);
+    while (cache.count > 0) cache.flush(min(cache.count, cache.mempool.batch));
   }
 }
 
@@ -67,10 +67,10 @@ export function shelveAll(lane: Lane): void {
  * How many bytes of a frame to put into each buffer. A frame that could be chained leaves half of the big buffers
  * to those that must be in one piece.
  */
-export function pieceBytes(lane: Lane, length: u32): u32 {
+export function pieceBytes(lcore: Lcore, length: u32): u32 {
   let sizeClass = SizeClass.LARGE;
-  while (length > lane.cache(sizeClass).shelf.bufferBytes) sizeClass++;
-  const shelf = lane.cache(sizeClass).shelf;
-  const inUse = shelf.carved - shelf.shelved - lane.cache(sizeClass).count;
-  return inUse < (shelf.count + 1) / 2 ? length : lane.cache(SizeClass.LARGE).shelf.bufferBytes;
+  while (length > lcore.cache(sizeClass).mempool.bufferBytes) sizeClass++;
+  const mempool = lcore.cache(sizeClass).mempool;
+  const inUse = mempool.carved - mempool.available - lcore.cache(sizeClass).count;
+  return inUse < (mempool.count + 1) / 2 ? length : lcore.cache(SizeClass.LARGE).mempool.bufferBytes;
 }

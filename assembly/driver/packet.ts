@@ -2,7 +2,7 @@ import { Handle } from "../generated/constants";
 import { PacketRecord } from "../generated/Packet";
 import { copy } from "../packet/copy";
 import { dataOf, headerOf } from "./buffer-cache";
-import { Lane } from "./lcore";
+import { Lcore } from "./lcore";
 
 @unmanaged
 export class Packet extends PacketRecord {
@@ -56,11 +56,11 @@ export class Packet extends PacketRecord {
   }
 
   /** Moves a chain into one buffer. False if the pool has none that large. */
-  flatten(lane: Lane): bool {
-    const flat = lane.allocate(this.length);
+  flatten(lcore: Lcore): bool {
+    const flat = lcore.allocate(this.length);
     if (flat === 0) return false;
     this.copyTo(dataOf(flat));
-    lane.release(this.handle);
+    lcore.release(this.handle);
     this.handle = flat;
     return true;
   }

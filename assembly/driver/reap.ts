@@ -1,68 +1,68 @@
 // Takes back the buffers of packets that the device has sent.
 import { CompletionWord } from "../abi/tx-words";
 import { BaseTx } from "../generated/BaseTx";
+import { CompletionRing } from "../generated/CompletionRing";
 import { CompletionKind, Drop, Handle, Limit, TxField, TxModel, TxType } from "../generated/constants";
-import { Reaper } from "../generated/Reaper";
 import { Sender } from "../generated/Sender";
 import { TxCompletion } from "../generated/TxCompletion";
 import { REFILL_ENTRY } from "../ring/refill-queue";
 import { raiseCounter, setWordAt, wordAt } from "../ring/tables";
-import { Lane } from "./lcore";
+import { Lcore } from "./lcore";
 
 /** False if nothing is in flight under that index. */
-function finish(lane: Lane, sender: Sender, index: u32): bool {
+function finish(lcore: Lcore, sender: Sender, index: u32): bool {
   const handle = index < sender.tagCount ? wordAt<u32>(sender.inFlight, index) : 0;
   if (handle === 0) return false;
   setWordAt<u32>(sender.inFlight, index, 0);
-  lane.release(handle);
+  lcore.release(handle);
   sender.completed++;
   return true;
 }
 
-function finishTag(lane: Lane, sender: Sender, tag: u32): void {
-  if (finish(lane, sender, tag)) sender.tags.push(tag);
+function finishTag(lcore: Lcore, sender: Sender, tag: u32): void {
+  if (finish(lcore, sender, tag)) sender.tags.push(tag);
 }
 
 /** A packet on the slow path is done when both its rule-miss and its reinject completion have come, in either order. */
-function finishHalf(lane: Lane, sender: Sender, tag: u32): void {
+function finishHalf(lcore: Lcore, sender: Sender, tag: u32): void {
   if (tag >= sender.tagCount) return;
   const wasHalfDone = load<u8>(sender.halfDone + tag);
   store<u8>(sender.halfDone + tag, wasHalfDone ^ 1);
   if (!wasHalfDone) return;
   sender.ruleMisses++;
-  finishTag(lane, sender, tag);
+  finishTag(lcore, sender, tag);
 }
 
-function finishUpTo(lane: Lane, sender: Sender, head: u32): void {
-  for (; sender.head !== head; sender.head = sender.position.after(sender.head)) finish(lane, sender, sender.head);
+function finishUpTo(lcore: Lcore, sender: Sender, head: u32): void {
+  for (; sender.head !== head; sender.head = sender.position.after(sender.head)) finish(lcore, sender, sender.head);
 }
 
-function obey(lane: Lane, reaper: Reaper, sender: Sender, kind: u32, value: u32): void {
+function obey(lcore: Lcore, completionRing: CompletionRing, sender: Sender, kind: u32, value: u32): void {
   const isIndex = value < sender.position.size;
   if (kind === CompletionKind.SW_MARKER) sender.sawMarker = true;
   else if (sender.model === TxModel.QUEUE) {
-    if (kind === CompletionKind.RS && isIndex) finishUpTo(lane, sender, value);
+    if (kind === CompletionKind.RS && isIndex) finishUpTo(lcore, sender, value);
   } else if (kind === CompletionKind.RE) {
     if (isIndex) sender.head = value;
-  } else if (kind === CompletionKind.RULE_MISS || kind === CompletionKind.REINJECTED) finishHalf(lane, sender, value);
+  } else if (kind === CompletionKind.RULE_MISS || kind === CompletionKind.REINJECTED) finishHalf(lcore, sender, value);
   else if (kind === CompletionKind.RS) {
-    const missBit = reaper.missInTag ? value & TxField.TX_SPLITQ_MISS_COMPL_TAG : 0;
-    if (missBit) finishHalf(lane, sender, value ^ missBit);
-    else finishTag(lane, sender, value);
+    const missBit = completionRing.missInTag ? value & TxField.TX_SPLITQ_MISS_COMPL_TAG : 0;
+    if (missBit) finishHalf(lcore, sender, value ^ missBit);
+    else finishTag(lcore, sender, value);
   }
 }
 
-function nextCompletion(reaper: Reaper): usize {
-  return reaper.descriptors + reaper.position.next * TxCompletion.BYTES;
+function nextCompletion(completionRing: CompletionRing): usize {
+  return completionRing.descriptors + completionRing.position.next * TxCompletion.BYTES;
 }
 
 /**
  * The hot loop: a run of this flow-scheduled queue's own RS completions, up to a wrap, for packets of one buffer that
  * is of the same size as `model`'s. Returns how many.
  */
-function reapPlain(lane: Lane, sender: Sender, model: u32): u32 {
-  const position = sender.reaper.position;
-  const cache = lane.cacheOf(model);
+function reapPlain(lcore: Lcore, sender: Sender, model: u32): u32 {
+  const position = sender.completionRing.position;
+  const cache = lcore.cacheOf(model);
   const sizeClass = model & Handle.CLASS_MASK;
   const expected = CompletionWord.of(sender.relativeId, CompletionKind.RS, position.phase, 0);
   const inFlight = sender.inFlight;
@@ -71,7 +71,7 @@ function reapPlain(lane: Lane, sender: Sender, model: u32): u32 {
   const first = sender.tags.back;
   const room = min(cache.limit - cache.count, min(position.untilWrap, sender.tags.producer.untilWrap));
   const end = first + room * REFILL_ENTRY;
-  let slot = nextCompletion(sender.reaper);
+  let slot = nextCompletion(sender.completionRing);
   let spare = cache.top;
   let entry = first;
   for (; entry !== end; entry += REFILL_ENTRY) {
@@ -94,19 +94,19 @@ function reapPlain(lane: Lane, sender: Sender, model: u32): u32 {
   return count;
 }
 
-function reapCompletions(lane: Lane, sender: Sender): void {
-  const reaper = sender.reaper;
+function reapCompletions(lcore: Lcore, sender: Sender): void {
+  const completionRing = sender.completionRing;
   // Bounded, whatever is written to the ring meanwhile.
-  for (let left = reaper.position.size; left > 0; left--) {
-    const word = atomic.load<u32>(nextCompletion(reaper));
-    if (CompletionWord.generation(word) !== reaper.position.phase) return;
+  for (let left = completionRing.position.size; left > 0; left--) {
+    const word = atomic.load<u32>(nextCompletion(completionRing));
+    if (CompletionWord.generation(word) !== completionRing.position.phase) return;
     const value = CompletionWord.value(word);
     const isTag = sender.model === TxModel.FLOW && CompletionWord.kind(word) === CompletionKind.RS;
-    if (isTag && value < sender.tagCount && reapPlain(lane, sender, wordAt<u32>(sender.inFlight, value)) > 0) continue;
-    reaper.position.advance();
+    if (isTag && value < sender.tagCount && reapPlain(lcore, sender, wordAt<u32>(sender.inFlight, value)) > 0) continue;
+    completionRing.position.advance();
     const id = CompletionWord.queueId(word);
-    const owner = id < Limit.QUEUES ? wordAt<Sender>(reaper.senders, id) : changetype<Sender>(0);
-    if (owner.exists) obey(lane, reaper, owner, CompletionWord.kind(word), value);
+    const owner = id < Limit.QUEUES ? wordAt<Sender>(completionRing.senders, id) : changetype<Sender>(0);
+    if (owner.exists) obey(lcore, completionRing, owner, CompletionWord.kind(word), value);
   }
 }
 
@@ -116,29 +116,29 @@ function isDone(sender: Sender, slot: u32): bool {
 }
 
 /** In the single-queue model `tags` holds the ring slots that asked for a report. */
-function reapDescriptors(lane: Lane, sender: Sender): void {
+function reapDescriptors(lcore: Lcore, sender: Sender): void {
   while (sender.tags.hasNext) {
     if (!isDone(sender, sender.tags.peek())) return;
-    finishUpTo(lane, sender, sender.position.after(sender.tags.pop()));
+    finishUpTo(lcore, sender, sender.position.after(sender.tags.pop()));
   }
 }
 
-export function reap(lane: Lane, sender: Sender): void {
+export function reap(lcore: Lcore, sender: Sender): void {
   sender.sinceReap = 0;
-  if (sender.model === TxModel.SINGLE) reapDescriptors(lane, sender);
-  else reapCompletions(lane, sender);
+  if (sender.model === TxModel.SINGLE) reapDescriptors(lcore, sender);
+  else reapCompletions(lcore, sender);
 }
 
 /** Once the device has stopped the queue: what it never completed was never sent. */
-export function abandonSender(lane: Lane, sender: Sender): void {
-  reap(lane, sender);
+export function abandonSender(lcore: Lcore, sender: Sender): void {
+  reap(lcore, sender);
   // A single-model queue that stops marks the last packet that it sent, asked or not.
   const end = sender.model === TxModel.SINGLE ? sender.position.next : sender.head;
   for (let slot = sender.head; slot !== end; slot = sender.position.after(slot)) {
-    if (isDone(sender, slot)) finishUpTo(lane, sender, sender.position.after(slot));
+    if (isDone(sender, slot)) finishUpTo(lcore, sender, sender.position.after(slot));
   }
   for (let index: u32 = 0; index < sender.tagCount; index++) {
-    if (finish(lane, sender, index)) raiseCounter(sender.drops, Drop.QUEUE_STOPPED);
+    if (finish(lcore, sender, index)) raiseCounter(sender.drops, Drop.QUEUE_STOPPED);
   }
 }
 
@@ -154,7 +154,7 @@ export function primeSender(sender: Sender): void {
   if (sender.model === TxModel.FLOW) for (let tag: u32 = 0; tag < sender.tagCount; tag++) sender.tags.push(tag);
 }
 
-export function primeReaper(reaper: Reaper): void {
-  memory.fill(reaper.descriptors, 0, reaper.position.size * TxCompletion.BYTES);
-  reaper.position.rewind();
+export function primeCompletionRing(completionRing: CompletionRing): void {
+  memory.fill(completionRing.descriptors, 0, completionRing.position.size * TxCompletion.BYTES);
+  completionRing.position.rewind();
 }

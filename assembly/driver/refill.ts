@@ -1,36 +1,36 @@
 // Posts buffers to the device. An id comes free in an Rx queue, waits in that queue's refill queue, and is posted
 // again here with a fresh buffer.
 import { RxCompletion } from "../abi/rx-completion";
+import { BufferQueueSet } from "../generated/BufferQueueSet";
+import { BufferRing } from "../generated/BufferRing";
 import { SizeClass } from "../generated/constants";
-import { Feed } from "../generated/Feed";
 import { RxBuffer } from "../generated/RxBuffer";
 import { SingleRxBuffer } from "../generated/SingleRxBuffer";
-import { Supply } from "../generated/Supply";
 import { ringDoorbell } from "../ring/doorbell";
 import { REFILL_ENTRY, RefillQueue } from "../ring/refill-queue";
 import { setWordAt, wordAt } from "../ring/tables";
 import { dataOf } from "./buffer-cache";
-import { Lane } from "./lcore";
+import { Lcore } from "./lcore";
 
 class Slots {
-  @inline static next(feed: Feed): RxBuffer {
-    return changetype<RxBuffer>(feed.descriptors + feed.position.next * RxBuffer.BYTES);
+  @inline static next(bufferRing: BufferRing): RxBuffer {
+    return changetype<RxBuffer>(bufferRing.descriptors + bufferRing.position.next * RxBuffer.BYTES);
   }
 }
 
 /** The hot loop: it stops at a wrap, or when the ids or this thread's spare buffers run out. Returns how many it posted. */
-function postPlain(lane: Lane, supply: Supply): u32 {
-  const feed = supply.feed;
-  const ids = supply.refill;
-  const cache = lane.cache(feed.sizeClass);
+function postPlain(lcore: Lcore, queueSet: BufferQueueSet): u32 {
+  const bufferRing = queueSet.bufferRing;
+  const ids = queueSet.refill;
+  const cache = lcore.cache(bufferRing.sizeClass);
   const generation = ids.frontGeneration;
-  const payloads = feed.payloads;
-  const busOffset = lane.busOffset;
+  const payloads = bufferRing.payloads;
+  const busOffset = lcore.busOffset;
   const first = ids.front;
-  const end = first + min(cache.count, min(ids.consumer.untilWrap, feed.position.untilWrap)) * REFILL_ENTRY;
+  const end = first + min(cache.count, min(ids.consumer.untilWrap, bufferRing.position.untilWrap)) * REFILL_ENTRY;
   let entry = first;
   let spare = cache.top;
-  let slot = Slots.next(feed);
+  let slot = Slots.next(bufferRing);
   for (; entry !== end; entry += REFILL_ENTRY) {
     const id = RefillQueue.idAt(entry, generation);
     if (!RefillQueue.isId(id)) break;
@@ -43,77 +43,78 @@ function postPlain(lane: Lane, supply: Supply): u32 {
   }
   const count = <u32>(entry - first) / REFILL_ENTRY;
   ids.consumer.advanceBy(count);
-  feed.position.advanceBy(count);
-  feed.unannounced += count;
+  bufferRing.position.advanceBy(count);
+  bufferRing.unannounced += count;
   cache.count -= count;
   return count;
 }
 
-/** Any kind of feed. False if the pool is empty. */
-function postOne(lane: Lane, supply: Supply): bool {
-  const feed = supply.feed;
-  const id = supply.refill.peek();
-  const slot = Slots.next(feed);
-  if (feed.headers) {
-    if (wordAt<u32>(feed.headers, id) === 0) setWordAt<u32>(feed.headers, id, lane.cache(SizeClass.SMALL).take());
-    if (wordAt<u32>(feed.headers, id) === 0) return false;
-    slot.header = lane.busAddressOf(wordAt<u32>(feed.headers, id));
+/** Any kind of buffer queue. False if the pool is empty. */
+function postOne(lcore: Lcore, queueSet: BufferQueueSet): bool {
+  const bufferRing = queueSet.bufferRing;
+  const id = queueSet.refill.peek();
+  const slot = Slots.next(bufferRing);
+  if (bufferRing.headers) {
+    if (wordAt<u32>(bufferRing.headers, id) === 0)
+      setWordAt<u32>(bufferRing.headers, id, lcore.cache(SizeClass.SMALL).take());
+    if (wordAt<u32>(bufferRing.headers, id) === 0) return false;
+    slot.header = lcore.busAddressOf(wordAt<u32>(bufferRing.headers, id));
   }
-  const handle = lane.cache(feed.sizeClass).take();
+  const handle = lcore.cache(bufferRing.sizeClass).take();
   if (handle === 0) return false;
-  supply.refill.pop();
-  if (feed.isSingle) {
+  queueSet.refill.pop();
+  if (bufferRing.isSingle) {
     // Here a buffer is known by its ring slot. Clearing the slot clears DD.
-    setWordAt<u32>(feed.payloads, feed.position.next, handle);
+    setWordAt<u32>(bufferRing.payloads, bufferRing.position.next, handle);
     changetype<RxCompletion>(slot).clear();
-    changetype<SingleRxBuffer>(slot).payload = lane.busAddressOf(handle);
+    changetype<SingleRxBuffer>(slot).payload = lcore.busAddressOf(handle);
   } else {
-    setWordAt<u32>(feed.payloads, id, handle);
+    setWordAt<u32>(bufferRing.payloads, id, handle);
     slot.id = id;
-    slot.payload = lane.busAddressOf(handle);
+    slot.payload = lcore.busAddressOf(handle);
   }
-  feed.position.advance();
-  feed.unannounced++;
+  bufferRing.position.advance();
+  bufferRing.unannounced++;
   return true;
 }
 
 /** Tail writes are dear, so they wait for a batch, unless `atOnce`. False if the pool ran out. */
-export function refill(lane: Lane, supply: Supply, atOnce: bool): bool {
-  const feed = supply.feed;
-  while (supply.refill.hasNext) {
-    if (!feed.isSingle && !feed.headers && postPlain(lane, supply) > 0) continue;
-    if (!postOne(lane, supply)) break;
+export function refill(lcore: Lcore, queueSet: BufferQueueSet, atOnce: bool): bool {
+  const bufferRing = queueSet.bufferRing;
+  while (queueSet.refill.hasNext) {
+    if (!bufferRing.isSingle && !bufferRing.headers && postPlain(lcore, queueSet) > 0) continue;
+    if (!postOne(lcore, queueSet)) break;
   }
-  if (feed.unannounced >= (atOnce ? 1 : feed.stride)) {
-    feed.unannounced = 0;
-    ringDoorbell(feed.doorbell, feed.position.next);
+  if (bufferRing.unannounced >= (atOnce ? 1 : bufferRing.stride)) {
+    bufferRing.unannounced = 0;
+    ringDoorbell(bufferRing.doorbell, bufferRing.position.next);
   }
-  return !supply.refill.hasNext;
+  return !queueSet.refill.hasNext;
 }
 
-export function clearSupply(supply: Supply): void {
-  supply.refill.clear();
+export function clearRefillQueue(queueSet: BufferQueueSet): void {
+  queueSet.refill.clear();
 }
 
-/** Fills an empty feed, whose supplies have all been cleared. One slot stays unused, or a full ring would look empty. */
-export function primeFeed(lane: Lane, supply: Supply): void {
-  const feed = supply.feed;
-  memory.fill(feed.descriptors, 0, feed.position.size * RxBuffer.BYTES);
-  feed.position.rewind();
-  feed.unannounced = 0;
-  for (let id: u32 = 0; id + 1 < feed.position.size; id++) supply.refill.push(id);
-  refill(lane, supply, true);
+/** Fills an empty buffer queue, whose refill queues have all been cleared. One slot stays unused, or a full ring would look empty. */
+export function primeBufferRing(lcore: Lcore, queueSet: BufferQueueSet): void {
+  const bufferRing = queueSet.bufferRing;
+  memory.fill(bufferRing.descriptors, 0, bufferRing.position.size * RxBuffer.BYTES);
+  bufferRing.position.rewind();
+  bufferRing.unannounced = 0;
+  for (let id: u32 = 0; id + 1 < bufferRing.position.size; id++) queueSet.refill.push(id);
+  refill(lcore, queueSet, true);
 }
 
-function releaseAll(lane: Lane, table: usize, count: u32): void {
+function releaseAll(lcore: Lcore, table: usize, count: u32): void {
   for (let id: u32 = 0; id < count; id++) {
-    if (wordAt<u32>(table, id)) lane.release(wordAt<u32>(table, id));
+    if (wordAt<u32>(table, id)) lcore.release(wordAt<u32>(table, id));
     setWordAt<u32>(table, id, 0);
   }
 }
 
 /** Once the device has stopped the queue. */
-export function abandonFeed(lane: Lane, feed: Feed): void {
-  releaseAll(lane, feed.payloads, feed.position.size);
-  if (feed.headers) releaseAll(lane, feed.headers, feed.position.size);
+export function abandonBufferRing(lcore: Lcore, bufferRing: BufferRing): void {
+  releaseAll(lcore, bufferRing.payloads, bufferRing.position.size);
+  if (bufferRing.headers) releaseAll(lcore, bufferRing.headers, bufferRing.position.size);
 }

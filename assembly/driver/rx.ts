@@ -9,7 +9,7 @@ import { Sender } from "../generated/Sender";
 import { REFILL_ENTRY } from "../ring/refill-queue";
 import { raiseCounter, setWordAt, wordAt } from "../ring/tables";
 import { PacketBurst } from "./burst";
-import { Lane } from "./lcore";
+import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 import { reap } from "./reap";
 import { refill } from "./refill";
@@ -37,14 +37,14 @@ function receivePlain(receiver: Receiver, first: Packet, limit: Packet): Packet 
   const position = receiver.position;
   let completion = Completions.next(receiver);
   const source = Completions.readyWord(completion) & RxField.BUFQ_ID_M;
-  const supply = source ? receiver.small : receiver.large;
+  const queueSet = source ? receiver.small : receiver.large;
   const expected = source | (position.phase << RxField.GEN_S);
-  const payloads = supply.feed.payloads;
-  const ids = supply.feed.position.size;
-  const bufferBytes = supply.feed.bufferBytes;
-  const generation = supply.refill.backGeneration;
-  const end = first.skip(min(first.distanceTo(limit), min(position.untilWrap, supply.refill.producer.untilWrap)));
-  let entry = supply.refill.back;
+  const payloads = queueSet.bufferRing.payloads;
+  const ids = queueSet.bufferRing.position.size;
+  const bufferBytes = queueSet.bufferRing.bufferBytes;
+  const generation = queueSet.refill.backGeneration;
+  const end = first.skip(min(first.distanceTo(limit), min(position.untilWrap, queueSet.refill.producer.untilWrap)));
+  let entry = queueSet.refill.back;
   let packet = first;
   for (; packet !== end; packet = packet.next) {
     // Only the length remains if GEN and the buffer queue are as expected and there is no header buffer.
@@ -63,7 +63,7 @@ function receivePlain(receiver: Receiver, first: Packet, limit: Packet): Packet 
     completion = completion.next;
   }
   position.advanceBy(first.distanceTo(packet));
-  supply.refill.producer.advanceBy(first.distanceTo(packet));
+  queueSet.refill.producer.advanceBy(first.distanceTo(packet));
   return packet;
 }
 
@@ -92,24 +92,24 @@ function takeBuffer(table: usize, id: u32): u32 {
 }
 
 /** Any packet. False if none is ready, or if its descriptors made no sense and it was dropped. */
-function receiveOne(lane: Lane, receiver: Receiver, packet: Packet): bool {
+function receiveOne(lcore: Lcore, receiver: Receiver, packet: Packet): bool {
   const completion = packet.completion;
   let last: u32 = 0;
   let pieces: u32 = 0;
   let header: u32 = 0;
   while (pieces < Limit.RX_PIECES && takeCompletion(receiver, completion)) {
-    const supply = completion.lengthWord & RxField.BUFQ_ID_M ? receiver.small : receiver.large;
-    const feed = supply.feed;
+    const queueSet = completion.lengthWord & RxField.BUFQ_ID_M ? receiver.small : receiver.large;
+    const bufferRing = queueSet.bufferRing;
     const id = completion.bufferId;
     if (pieces++ === 0) header = (completion.headerWord & ~RxField.RSC_M) | ((completion.status & RxStatus.HBO) << 16);
-    if (id >= feed.position.size || wordAt<u32>(feed.payloads, id) === 0) break;
-    const headerBytes = pieces === 1 && feed.headers ? min(header & RxField.LEN_HDR_M, Idpf.HDR_BUF_SIZE) : 0;
-    if (headerBytes > 0) last = packet.link(0, takeBuffer(feed.headers, id), headerBytes);
-    const payload = takeBuffer(feed.payloads, id);
+    if (id >= bufferRing.position.size || wordAt<u32>(bufferRing.payloads, id) === 0) break;
+    const headerBytes = pieces === 1 && bufferRing.headers ? min(header & RxField.LEN_HDR_M, Idpf.HDR_BUF_SIZE) : 0;
+    if (headerBytes > 0) last = packet.link(0, takeBuffer(bufferRing.headers, id), headerBytes);
+    const payload = takeBuffer(bufferRing.payloads, id);
     if (completion.length > 0 || last === 0)
-      last = packet.link(last, payload, min(completion.length, feed.bufferBytes));
-    else lane.release(payload);
-    supply.refill.push(id);
+      last = packet.link(last, payload, min(completion.length, bufferRing.bufferBytes));
+    else lcore.release(payload);
+    queueSet.refill.push(id);
     if (completion.status & RxStatus.EOF) {
       // What the first descriptor said of the header joins what the last says of the packet.
       completion.headerWord |= header;
@@ -117,33 +117,33 @@ function receiveOne(lane: Lane, receiver: Receiver, packet: Packet): bool {
       return true;
     }
   }
-  if (last !== 0) lane.release(packet.handle);
+  if (last !== 0) lcore.release(packet.handle);
   if (pieces > 0) raiseCounter(receiver.drops, Drop.BAD_DESCRIPTOR);
   return false;
 }
 
-function refillBoth(lane: Lane, receiver: Receiver, atOnce: bool): bool {
-  const hasLarge = refill(lane, receiver.large, atOnce);
-  return (receiver.format !== RxFormat.SPLIT || refill(lane, receiver.small, atOnce)) && hasLarge;
+function refillBoth(lcore: Lcore, receiver: Receiver, atOnce: bool): bool {
+  const hasLarge = refill(lcore, receiver.large, atOnce);
+  return (receiver.format !== RxFormat.SPLIT || refill(lcore, receiver.small, atOnce)) && hasLarge;
 }
 
 /** Appends to the burst and returns how many packets. */
-export function receive(lane: Lane, receiver: Receiver, burst: PacketBurst): u32 {
+export function receive(lcore: Lcore, receiver: Receiver, burst: PacketBurst): u32 {
   if (!receiver.isRunning) return 0;
   const limit = burst.at(burst.capacity);
   let packet = burst.end;
   while (packet !== limit) {
     const reached = receiver.format === RxFormat.SPLIT ? receivePlain(receiver, packet, limit) : packet;
     if (reached !== packet) packet = reached;
-    else if (receiveOne(lane, receiver, packet)) packet = packet.next;
+    else if (receiveOne(lcore, receiver, packet)) packet = packet.next;
     else break;
   }
   const count = burst.indexOf(packet) - burst.count;
   burst.count += count;
   // With nothing received the device may be waiting for the few buffers that are held back.
-  if (!refillBoth(lane, receiver, count === 0)) {
-    reap(lane, changetype<Sender>(receiver.partner));
-    refillBoth(lane, receiver, true);
+  if (!refillBoth(lcore, receiver, count === 0)) {
+    reap(lcore, changetype<Sender>(receiver.partner));
+    refillBoth(lcore, receiver, true);
   }
   return count;
 }

@@ -5,7 +5,7 @@ import { buildSegment, planFromHeaders, planSegments, readHeaders, seekSegment, 
 import { raiseCounter } from "../ring/tables";
 import { baseCanDescribe, sumInSoftware } from "./base-checksums";
 import { dataOf, headerOf } from "./buffer-cache";
-import { Lane } from "./lcore";
+import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 import { appendCut, headerDescriptors, payloadDescriptors } from "./tso-check";
 import { dataWord, endPacket, MAX_CONTEXTS, putContexts, putData } from "./tx-descriptors";
@@ -13,14 +13,14 @@ import { dataWord, endPacket, MAX_CONTEXTS, putContexts, putData } from "./tx-de
 /** Up to this many bytes past the IP length are padding. More mean that the sender did not fill the length in. */
 const MAX_TRAILER: u32 = 64;
 
-function drop(lane: Lane, sender: Sender, packet: Packet, reason: u32): bool {
+function drop(lcore: Lcore, sender: Sender, packet: Packet, reason: u32): bool {
   raiseCounter(sender.drops, reason);
-  lane.release(packet.handle);
+  lcore.release(packet.handle);
   return true;
 }
 
-function listPieces(lane: Lane, packet: Packet): void {
-  const pieces = lane.fragments;
+function listPieces(lcore: Lcore, packet: Packet): void {
+  const pieces = lcore.fragments;
   pieces.clear();
   if (!packet.isChained) appendCut(pieces, dataOf(packet.handle), packet.length);
   else
@@ -38,21 +38,21 @@ function hasRoom(sender: Sender, offloads: u32, pieces: u32): bool {
   return sender.position.roomBefore(sender.head) >= pieces + (offloads === 0 ? 0 : MAX_CONTEXTS);
 }
 
-function post(lane: Lane, sender: Sender, packet: Packet): bool {
-  const pieces = lane.fragments;
+function post(lcore: Lcore, sender: Sender, packet: Packet): bool {
+  const pieces = lcore.fragments;
   if (!hasRoom(sender, packet.offloads, pieces.count)) return false;
-  putContexts(sender, packet, packet.offloads, lane.segmenter);
-  const word = dataWord(sender, packet, packet.offloads, lane.segmenter);
+  putContexts(sender, packet, packet.offloads, lcore.segmenter);
+  const word = dataWord(sender, packet, packet.offloads, lcore.segmenter);
   for (let index: u32 = 0; index < pieces.count; index++) {
-    putData(sender, word, lane.busAddress(pieces.at(index).data), pieces.at(index).length);
+    putData(sender, word, lcore.busAddress(pieces.at(index).data), pieces.at(index).length);
   }
   endPacket(sender, word, packet.handle);
   return true;
 }
 
-function deviceCanSegment(lane: Lane, sender: Sender): bool {
-  const plan = lane.segmenter;
-  const pieces = lane.fragments;
+function deviceCanSegment(lcore: Lcore, sender: Sender): bool {
+  const plan = lcore.segmenter;
+  const pieces = lcore.fragments;
   if (plan.mss < Idpf.TX_TSO_MIN_MSS || plan.payloadStart > Limit.TSO_HEADER) return false;
   if (plan.payloadBytes > TxField.TXD_FLEX_CTX_TLEN_M || pieces.count > maxPieces(sender)) return false;
   const headers = headerDescriptors(pieces, plan.payloadStart);
@@ -63,31 +63,31 @@ function deviceCanSegment(lane: Lane, sender: Sender): bool {
 }
 
 /** One segment at a time, so that no copy of the whole packet is needed. If the ring fills, the packet remembers where. */
-function segmentInSoftware(lane: Lane, sender: Sender, packet: Packet): bool {
-  const plan = lane.segmenter;
+function segmentInSoftware(lcore: Lcore, sender: Sender, packet: Packet): bool {
+  const plan = lcore.segmenter;
   const offloads = packet.offloads & ~(Offload.MSS_MASK | Offload.CHECKSUM);
-  seekSegment(plan, lane.fragments, packet.segmentsSent);
+  seekSegment(plan, lcore.fragments, packet.segmentsSent);
   for (; packet.segmentsSent < plan.count; packet.segmentsSent++) {
     if (!hasRoom(sender, offloads, 1)) return false;
-    const handle = lane.allocate(segmentBytes(plan, packet.segmentsSent));
+    const handle = lcore.allocate(segmentBytes(plan, packet.segmentsSent));
     if (handle === 0) return false;
-    const length = buildSegment(plan, lane.fragments, packet.segmentsSent, dataOf(handle));
+    const length = buildSegment(plan, lcore.fragments, packet.segmentsSent, dataOf(handle));
     putContexts(sender, packet, offloads, plan);
     const word = dataWord(sender, packet, offloads, plan);
-    putData(sender, word, lane.busAddressOf(handle), length);
+    putData(sender, word, lcore.busAddressOf(handle), length);
     endPacket(sender, word, handle);
   }
-  lane.release(packet.handle);
+  lcore.release(packet.handle);
   sender.softwareSegmented++;
   return true;
 }
 
 /** Plans the segments, or else takes back the part of the packet's request that does not apply to it. */
-function needsSegmenting(lane: Lane, sender: Sender, packet: Packet, mss: u32): bool {
-  const plan = lane.segmenter;
-  readHeaders(plan, lane.fragments, sender.tunnels);
+function needsSegmenting(lcore: Lcore, sender: Sender, packet: Packet, mss: u32): bool {
+  const plan = lcore.segmenter;
+  readHeaders(plan, lcore.fragments, sender.tunnels);
   const end = plan.layers.outer.isIp ? plan.layers.outer.statedEnd : 0;
-  if (end > packet.length || !planFromHeaders(plan, lane.fragments, mss)) {
+  if (end > packet.length || !planFromHeaders(plan, lcore.fragments, mss)) {
     packet.offloads &= ~(Offload.MSS_MASK | Offload.CHECKSUM);
     return false;
   }
@@ -97,30 +97,30 @@ function needsSegmenting(lane: Lane, sender: Sender, packet: Packet, mss: u32): 
     return false;
   }
   if (end === packet.length) return true;
-  lane.fragments.truncate(end);
-  return planSegments(plan, lane.fragments, mss, sender.tunnels);
+  lcore.fragments.truncate(end);
+  return planSegments(plan, lcore.fragments, mss, sender.tunnels);
 }
 
 /** False if the ring or the pool is full. */
-export function sendPacket(lane: Lane, sender: Sender, packet: Packet): bool {
-  if (packet.length === 0) return drop(lane, sender, packet, Drop.RUNT);
-  listPieces(lane, packet);
+export function sendPacket(lcore: Lcore, sender: Sender, packet: Packet): bool {
+  if (packet.length === 0) return drop(lcore, sender, packet, Drop.RUNT);
+  listPieces(lcore, packet);
   const mss = packet.offloads & Offload.MSS_MASK;
-  if (mss > 0 && needsSegmenting(lane, sender, packet, mss)) {
-    if (packet.segmentsSent === 0 && deviceCanSegment(lane, sender)) return post(lane, sender, packet);
-    return segmentInSoftware(lane, sender, packet);
+  if (mss > 0 && needsSegmenting(lcore, sender, packet, mss)) {
+    if (packet.segmentsSent === 0 && deviceCanSegment(lcore, sender)) return post(lcore, sender, packet);
+    return segmentInSoftware(lcore, sender, packet);
   }
-  if (packet.length > Limit.FRAME) return drop(lane, sender, packet, Drop.OVERSIZE);
+  if (packet.length > Limit.FRAME) return drop(lcore, sender, packet, Drop.OVERSIZE);
   let needsSumming = false;
   if (sender.model === TxModel.SINGLE && packet.offloads & Offload.CHECKSUM) {
-    readHeaders(lane.segmenter, lane.fragments, sender.tunnels);
-    needsSumming = !baseCanDescribe(lane.segmenter.layers, packet.length);
+    readHeaders(lcore.segmenter, lcore.fragments, sender.tunnels);
+    needsSumming = !baseCanDescribe(lcore.segmenter.layers, packet.length);
   }
-  if (lane.fragments.count > min(sender.maxBuffers, maxPieces(sender)) || (needsSumming && packet.isChained)) {
-    if (!packet.flatten(lane)) return false;
+  if (lcore.fragments.count > min(sender.maxBuffers, maxPieces(sender)) || (needsSumming && packet.isChained)) {
+    if (!packet.flatten(lcore)) return false;
     sender.flattened++;
-    listPieces(lane, packet);
+    listPieces(lcore, packet);
   }
-  if (needsSumming) sumInSoftware(lane, sender, packet);
-  return post(lane, sender, packet);
+  if (needsSumming) sumInSoftware(lcore, sender, packet);
+  return post(lcore, sender, packet);
 }

@@ -7,20 +7,20 @@ import { REFILL_ENTRY, RefillQueue } from "../ring/refill-queue";
 import { setWordAt } from "../ring/tables";
 import { dataOf } from "./buffer-cache";
 import { PacketBurst } from "./burst";
-import { Lane } from "./lcore";
+import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 import { reap } from "./reap";
 import { requestReport, slotAt } from "./tx-descriptors";
 import { sendPacket } from "./tx-packet";
 
 /** The hot loop: flow-scheduled packets of one buffer that ask for nothing, up to a wrap. Returns the first that it did not take. */
-function sendPlain(lane: Lane, sender: Sender, first: Packet, limit: Packet): Packet {
+function sendPlain(lcore: Lcore, sender: Sender, first: Packet, limit: Packet): Packet {
   const position = sender.position;
   const room = min(position.roomBefore(sender.head), min(position.untilWrap, sender.tags.consumer.untilWrap));
   const end = first.skip(min(first.distanceTo(limit), room));
   const generation = sender.tags.frontGeneration;
   const inFlight = sender.inFlight;
-  const busOffset = lane.busOffset;
+  const busOffset = lcore.busOffset;
   let entry = sender.tags.front;
   let slot = slotAt(sender, position.next);
   let packet = first;
@@ -55,20 +55,20 @@ function isReapDue(sender: Sender, burst: PacketBurst): bool {
 }
 
 /** Takes packets from the front of the burst and returns how many. */
-export function send(lane: Lane, sender: Sender, burst: PacketBurst): u32 {
+export function send(lcore: Lcore, sender: Sender, burst: PacketBurst): u32 {
   if (!sender.isRunning) return 0;
   let hasReaped = isReapDue(sender, burst);
-  if (hasReaped) reap(lane, sender);
+  if (hasReaped) reap(lcore, sender);
   const tail = sender.position.next;
   const end = burst.end;
   let packet = burst.at(0);
   while (packet !== end) {
-    const reached = sender.model === TxModel.FLOW ? sendPlain(lane, sender, packet, end) : packet;
+    const reached = sender.model === TxModel.FLOW ? sendPlain(lcore, sender, packet, end) : packet;
     if (reached !== packet) packet = reached;
     else if (!hasReaped) {
-      reap(lane, sender);
+      reap(lcore, sender);
       hasReaped = true;
-    } else if (sendPacket(lane, sender, packet)) packet = packet.next;
+    } else if (sendPacket(lcore, sender, packet)) packet = packet.next;
     else break;
   }
   if (sender.position.next !== tail) {

@@ -3,7 +3,7 @@ import { WireMode } from "../abi/records/worker.js";
 import { addDrops } from "../engine/drops.js";
 import type { Engine } from "../engine/engine.js";
 import { DeviceError } from "../engine/errors.js";
-import { Card } from "./data-plane/data-plane.js";
+import { DataPlane } from "./data-plane/data-plane.js";
 import { PointerList } from "./data-plane/pointer-list.js";
 import { Schedule } from "./data-plane/schedule.js";
 import { WireEnd } from "./data-plane/wire-end.js";
@@ -21,7 +21,7 @@ export interface DeviceOptions {
 }
 
 /** The whole card: functions, the switch between them, and the wire. */
-export class Device extends Card {
+export class Device extends DataPlane {
   /** By id. */
   readonly functions = new Map<number, PciFunction>();
   readonly wire: WireEnd;

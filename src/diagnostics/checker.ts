@@ -56,9 +56,10 @@ export class Checker {
   compile(vport: Vport): void {
     if (!this.isStrict) return;
     this.#compileTx(vport);
-    for (const { record, feeds } of vport.rx.filter(({ isEnabled }) => isEnabled)) {
+    for (const { record, bufferQueues } of vport.rx.filter(({ isEnabled }) => isEnabled)) {
       record.features |= RxFeature.CHECKED;
-      for (const feed of feeds) feed.record.checker = feed.block("checker", BufferCheck.bytes);
+      for (const bufferQueue of bufferQueues)
+        bufferQueue.record.checker = bufferQueue.block("checker", BufferCheck.bytes);
     }
   }
 

@@ -64,7 +64,10 @@ function formatOf(queue: Queue): [stride: number, decode: Decoder] {
   if (queue.type === QueueType.TX_COMPLETION) return [TxCompletion.bytes, decodeTxCompletion];
   if (!(queue instanceof RxQueue)) return [RxBuffer.bytes, decodeRxBuffer];
   const isBase = queue.record.format === RxFormat.BASE;
-  return [RxBuffer.bytes, queue.ownFeed ? (bytes: Uint8Array) => decodeSingleRx(bytes, isBase) : decodeRxCompletion];
+  return [
+    RxBuffer.bytes,
+    queue.ownBufferQueue ? (bytes: Uint8Array) => decodeSingleRx(bytes, isBase) : decodeRxCompletion,
+  ];
 }
 
 function stateOf(queue: Queue): RingDump["state"] {
@@ -77,7 +80,7 @@ function dumpRing(queue: Queue, vport: number, count: number): RingDump {
   const { base, position } = queue.ring;
   const { size, next: head, phase } = position;
   const [stride, decode] = formatOf(queue);
-  const hasGen = queue.type === QueueType.TX_COMPLETION || (queue instanceof RxQueue && !queue.ownFeed);
+  const hasGen = queue.type === QueueType.TX_COMPLETION || (queue instanceof RxQueue && !queue.ownBufferQueue);
   const first = count >= size ? 0 : head + size - (count >> 1);
   return {
     function: queue.host.id,

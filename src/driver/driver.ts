@@ -1,5 +1,5 @@
 import { readStruct } from "../abi/lists.js";
-import { BufferCache, Lane as LaneRecord, Shelf } from "../abi/records/driver.js";
+import { BufferCache, Lcore as LcoreRecord, Mempool } from "../abi/records/driver.js";
 import { Register, ResetState, registersOf } from "../abi/registers.js";
 import { Op, Virtchnl } from "../abi/virtchnl-constants.js";
 import { VirtchnlEvent } from "../abi/virtchnl-messages.js";
@@ -13,8 +13,8 @@ import { Port } from "./control/port.js";
 import { PortControl, type PortHost } from "./control/port-control.js";
 import { Watchdog } from "./control/watchdog.js";
 import { DeviceLostError, forUsers } from "./errors.js";
-import type { DriverPlan, LanePlan } from "./memory/layout.js";
-import { Lane } from "./memory/lcore.js";
+import type { DriverPlan, LcorePlan } from "./memory/layout.js";
+import { Lcore } from "./memory/lcore.js";
 import { writeRecords } from "./memory/records.js";
 import type { Waiting } from "./queues/queues.js";
 
@@ -25,7 +25,7 @@ const RECOVERY_ATTEMPTS = 5;
 
 /** A poll-mode driver for one function. It reaches the device through the bus and nothing else. */
 export class Driver implements PortHost {
-  readonly lane: Lane;
+  readonly lcore: Lcore;
   readonly mailbox: MailboxClient;
   readonly controls: readonly PortControl[];
   readonly ports: readonly Port[];
@@ -49,13 +49,13 @@ export class Driver implements PortHost {
     readonly waiting: Waiting,
   ) {
     writeRecords(instance, config, plan);
-    this.lane = new Lane(instance, plan.lanes[0] as LanePlan, config.pacing);
+    this.lcore = new Lcore(instance, plan.lcores[0] as LcorePlan, config.pacing);
     this.mailbox = new MailboxClient(instance, bus, plan.mailbox);
     this.mailbox.onEvent = (payload: Uint8Array): void => this.#takeEvent(payload);
     this.mailbox.checkHealth = (): void => void waiting.isOpen();
     this.controls = plan.ports.map((port, index) => new PortControl(this, port, index));
     this.ports = this.controls.map((control) => new Port(control));
-    this.#watchdog = new Watchdog(this.lane, this.controls);
+    this.#watchdog = new Watchdog(this.lcore, this.controls);
   }
 
   /** With a watchdog, an operation that finds the device lost is run again after a recovery. */
@@ -89,7 +89,7 @@ export class Driver implements PortHost {
 
   adopt(negotiated: Negotiated): void {
     this.negotiated = negotiated;
-    this.lane.packetTypes = negotiated.packetTypes;
+    this.lcore.packetTypes = negotiated.packetTypes;
   }
 
   /** For good, when the NIC closes. */
@@ -113,12 +113,14 @@ export class Driver implements PortHost {
   buffersInUse(): number {
     const { instance, plan } = this;
     let inUse = 0;
-    for (const [sizeClass, { record }] of plan.shelves.entries()) {
-      const { carved, shelved } = Shelf.at(instance, record);
-      const cacheOf = (lane: LanePlan): number =>
-        LaneRecord.at(instance, lane.record).caches + sizeClass * BufferCache.bytes;
+    for (const [sizeClass, { record }] of plan.mempools.entries()) {
+      const { carved, available } = Mempool.at(instance, record);
+      const cacheOf = (lcore: LcorePlan): number =>
+        LcoreRecord.at(instance, lcore.record).caches + sizeClass * BufferCache.bytes;
       inUse +=
-        carved - shelved - plan.lanes.reduce((total, lane) => total + BufferCache.at(instance, cacheOf(lane)).count, 0);
+        carved -
+        available -
+        plan.lcores.reduce((total, lcore) => total + BufferCache.at(instance, cacheOf(lcore)).count, 0);
     }
     return inUse;
   }

@@ -83,7 +83,7 @@ export class Arrival {
     const wire = typeof chosen === "object" && typeof chosen.transmit === "function" ? gate(chosen) : undefined;
     const nic = await startNic({ ...withKey(header.options), wire: wire ?? chosen, clock }, { epoch: epochOf(header) });
     try {
-      await nic.parts.device.exclusive(() => loadAdmin(nic.parts.vfs.authority, header.admin));
+      await nic.parts.device.exclusive(() => loadAdmin(nic.parts.vfs.controlPlane, header.admin));
       if (token !== undefined) nic.admin.setToken(token);
       const vfs: Vf[] = [];
       for (const { id, options } of header.drivers) vfs.push(await nic.openVf(id - 1, { ...withKey(options), token }));
@@ -125,7 +125,7 @@ export class Arrival {
     const bursts = state.bursts.map((saved) => {
       const owner = functions.find(({ fn }) => fn.id === saved.function);
       demand(owner, `a saved burst belongs to function ${saved.function}, which is not there`);
-      return loadBurst(memory, owner.driver.lane, saved);
+      return loadBurst(memory, owner.driver.lcore, saved);
     });
     return { nic, vfs: this.vfs, bursts, applicationState: fromBase64(state.application) };
   }
@@ -134,19 +134,19 @@ export class Arrival {
     const { device, vfs } = this.nic.parts;
     const functions = paired(functionsOf(this.nic.parts), saved, "functions with a driver");
     // Functions may share an address from the time when that was allowed.
-    loadAdmin(vfs.authority, { ...admin, switchSettings: { ...admin.switchSettings, sharedMacs: true } });
+    loadAdmin(vfs.controlPlane, { ...admin, switchSettings: { ...admin.switchSettings, sharedMacs: true } });
     for (const [driven, state] of functions) {
       const isThere = state.id === driven.fn.id && device.functions.get(state.id) === driven.fn;
       demand(isThere, `function ${state.id} is not the one that was open when the migration began`);
       loadDriver(this.#memory, driven, state);
     }
-    vfs.authority.switchSettings = admin.switchSettings;
+    vfs.controlPlane.switchSettings = admin.switchSettings;
     for (const { id, ...counts } of idle) {
       const fn = device.functions.get(id);
       demand(fn?.vports.size === 0, `function ${id} is saved as having no driver, but has one or does not exist`);
       loadFunction(fn, { ...saveFunction(fn, 0), ...counts });
     }
     // What a VF did wrong on the source is not held against it a second time.
-    for (const { conduct } of vfs.authority.all()) conduct.judge(() => {});
+    for (const { mdd } of vfs.controlPlane.all()) mdd.judge(() => {});
   }
 }

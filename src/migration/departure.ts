@@ -67,7 +67,7 @@ export class Departure {
     const { workers, timestamps, coalescingTimeout, strict, watchdog, wire, clock, driver } = config;
     const header: NicHeader = {
       options: { ...driverOptions(driver), workers, timestamps, coalescingTimeout, strict, watchdog },
-      admin: withoutRules(saveAdmin(vfs.authority)),
+      admin: withoutRules(saveAdmin(vfs.controlPlane)),
       drivers: [...vfs.entries.values()].map((vf) => ({ id: vf.fn.id, options: driverOptions(vf.driver.config) })),
       wire: typeof wire === "string" ? wire : "custom",
       clock: engine.now(),
@@ -100,7 +100,7 @@ export class Departure {
     }
     const idle = [...parts.device.functions.values()].filter((fn) => !functions.some((driven) => driven.fn === fn));
     const state: SavedNic = {
-      admin: saveAdmin(parts.vfs.authority),
+      admin: saveAdmin(parts.vfs.controlPlane),
       functions: functions.map((driven) => saveDriver(this.#memory, driven)),
       idle: idle.map((fn) => {
         demand(fn.vports.size === 0, `VF ${fn.id - 1} has a driver that is not this NIC's`);
@@ -120,12 +120,12 @@ export class Departure {
   }
 
   #saveBurst(burst: Burst): SavedBurst {
-    const owner = functionsOf(this.parts).find(({ driver }) => isBurstOf(driver.lane, burst));
+    const owner = functionsOf(this.parts).find(({ driver }) => isBurstOf(driver.lcore, burst));
     demand(owner, "one of the bursts belongs to another NIC or thread");
     return {
       function: owner.fn.id,
       capacity: burst.capacity,
-      packets: savePackets(this.#memory, owner.driver.lane, burst),
+      packets: savePackets(this.#memory, owner.driver.lcore, burst),
     };
   }
 

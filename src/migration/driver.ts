@@ -4,7 +4,7 @@
  * memory layout, and can aim the device at nothing.
  */
 import { formatMac, parseMac } from "../abi/mac.js";
-import { Feed, Reaper } from "../abi/records/driver.js";
+import { BufferRing, CompletionRing } from "../abi/records/driver.js";
 import { RxQueueInfo } from "../abi/virtchnl-messages.js";
 import type { PciFunction } from "../device/pci/function.js";
 import { loadFunction } from "../device/pci/state/load.js";
@@ -15,8 +15,8 @@ import type { Driver } from "../driver/driver.js";
 import { checkRssTable } from "../driver/options.js";
 import type { BlockSender, BlockStore } from "../driver/state/memory.js";
 import { paired } from "../driver/state/records.js";
-import { loadFeed, loadReceiver, saveFeed, saveReceiver } from "../driver/state/rx.js";
-import { loadReaper, loadSender, saveSender } from "../driver/state/tx.js";
+import { loadBufferRing, loadReceiver, saveBufferRing, saveReceiver } from "../driver/state/rx.js";
+import { loadCompletionRing, loadSender, saveSender } from "../driver/state/tx.js";
 import { demand } from "../saved-state/records.js";
 import { fromBase64, toBase64 } from "../saved-state/values.js";
 import type { SavedDriver, SavedPort } from "./schema.js";
@@ -42,18 +42,18 @@ function savePort(memory: BlockSender, control: PortControl, vport: SavedVport):
       rss: { ...settings.rss, key: toBase64(Uint8Array.from(settings.rss.key)) },
     },
     senders: rings.senders.map((sender, index) => saveSender(memory, sender, vport.tx[index]?.paced ?? [])),
-    completionRings: plan.reapers.map(({ record }) => {
-      const { next, phase } = Reaper.at(instance, record).position;
+    completionRings: plan.completionRings.map(({ record }) => {
+      const { next, phase } = CompletionRing.at(instance, record).position;
       return { next, phase };
     }),
     receivers: rings.receivers.map((receiver) => saveReceiver(memory, receiver)),
-    feeds: plan.feeds.flat().map(({ record }) => saveFeed(instance, Feed.at(instance, record))),
+    feeds: plan.bufferRings.flat().map(({ record }) => saveBufferRing(instance, BufferRing.at(instance, record))),
   };
 }
 
 /** The workers are quiet, and the function is settled. */
 export function saveDriver(memory: BlockSender, { fn, driver }: Driven): SavedDriver {
-  driver.lane.reap();
+  driver.lcore.reap();
   const device = saveFunction(fn, fn.engine.now());
   const ports = driver.controls.map((control) => savePort(memory, control, vportOf(device, control)));
   return { id: fn.id, device, recoveries: driver.recoveries, ports };
@@ -85,15 +85,19 @@ function withMtu(info: string | null, saved: string | null | undefined): string 
 }
 
 function loadRx(memory: BlockStore, control: PortControl, port: SavedPort, vport: SavedVport): void {
-  const { lane, config } = control.host;
+  const { lcore, config } = control.host;
   const receivers = paired(control.rings.receivers, port.receivers, "Rx queues");
-  const sides = control.plan.feeds[0]?.length ?? 1;
-  for (const [index, [{ record }, feed]] of paired(control.plan.feeds.flat(), port.feeds, "buffer rings").entries()) {
+  const sides = control.plan.bufferRings[0]?.length ?? 1;
+  for (const [index, [{ record }, bufferRing]] of paired(
+    control.plan.bufferRings.flat(),
+    port.feeds,
+    "buffer rings",
+  ).entries()) {
     const first = Math.floor(index / sides) * config.rxQueuesPerBufferQueue;
     const users = port.receivers.slice(first, first + config.rxQueuesPerBufferQueue);
-    loadFeed(lane, Feed.at(lane.instance, record), feed, users, index % sides);
+    loadBufferRing(lcore, BufferRing.at(lcore.instance, record), bufferRing, users, index % sides);
   }
-  for (const [receiver, saved] of receivers) loadReceiver(lane.instance, memory, receiver, saved);
+  for (const [receiver, saved] of receivers) loadReceiver(lcore.instance, memory, receiver, saved);
   if (config.rxModel === "split") return;
   // One ring serves both ways, so the device's place in it follows from the driver's.
   for (const [index, [queue, { next, unannounced }]] of paired(vport.rx, port.feeds, "Rx rings").entries()) {
@@ -138,8 +142,12 @@ export function loadDriver(memory: BlockStore, { fn, driver }: Driven, saved: Sa
       const queue = vport.tx[index] as SavedVport["tx"][number];
       queue.paced = loadSender(driver, memory, sender, state, queue.paced);
     }
-    for (const [{ record }, position] of paired(control.plan.reapers, port.completionRings, "completion rings")) {
-      loadReaper(driver.instance, Reaper.at(driver.instance, record), position);
+    for (const [{ record }, position] of paired(
+      control.plan.completionRings,
+      port.completionRings,
+      "completion rings",
+    )) {
+      loadCompletionRing(driver.instance, CompletionRing.at(driver.instance, record), position);
     }
   }
   const { counts, violations } = saved.device;

@@ -61,12 +61,12 @@ const receiver = z.strictObject({
   descriptors: bytes(0, DriverLimit.MAX_RING * RxCompletion.bytes),
   headers: z.array(block.nullable()).max(DriverLimit.MAX_RING),
   payloads: z.array(block).max(DriverLimit.MAX_RING),
-  /** For each of its feeds, the ids that wait for a buffer. */
+  /** For each of its buffer queues, the ids that wait for a buffer. */
   unposted: z.array(slots).max(2),
   drops,
 });
 
-const feed = z.strictObject({
+const bufferRing = z.strictObject({
   next: halfWord,
   /** Slots before `next` that the tail does not cover yet. */
   unannounced: halfWord,
@@ -93,7 +93,7 @@ const port = z.strictObject({
   senders: z.array(sender).max(DriverLimit.QUEUES),
   completionRings: z.array(z.strictObject(position)).max(DriverLimit.QUEUES),
   receivers: z.array(receiver).max(DriverLimit.QUEUES),
-  feeds: z.array(feed).max(2 * DriverLimit.QUEUES),
+  feeds: z.array(bufferRing).max(2 * DriverLimit.QUEUES),
 });
 
 const packet = z.strictObject({
@@ -168,7 +168,7 @@ export type SavedDriver = z.infer<typeof savedFunction>;
 export type SavedPort = z.infer<typeof port>;
 export type SavedSender = z.infer<typeof sender>;
 export type SavedReceiver = z.infer<typeof receiver>;
-export type SavedFeed = z.infer<typeof feed>;
+export type SavedBufferRing = z.infer<typeof bufferRing>;
 export type SavedBurst = z.infer<typeof burst>;
 export type SavedCard = z.infer<typeof card>;
 export type SavedWireFrame = z.infer<typeof wireFrame>;

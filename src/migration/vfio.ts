@@ -78,7 +78,7 @@ export class VfioDevice {
   }
 
   #quietly<T>(change: () => T): Promise<T> {
-    return this.#fn.card.exclusive(change);
+    return this.#fn.dataPlane.exclusive(change);
   }
 }
 

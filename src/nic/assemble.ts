@@ -2,7 +2,7 @@
 
 import { Limit } from "../abi/records/limits.js";
 import { WireMode } from "../abi/records/worker.js";
-import { Authority } from "../device/admin/control-plane.js";
+import { ControlPlane } from "../device/admin/control-plane.js";
 import { Device } from "../device/device.js";
 import type { PciFunction } from "../device/pci/function.js";
 import type { FunctionSettings } from "../device/pci/settings.js";
@@ -72,7 +72,7 @@ export function assemble(config: NicConfig, engineOptions: EngineOptions = {}): 
   const link = typeof wire === "string" ? undefined : new WireLink(device, wire);
   const runner = new Runner(device, link, workers > 0, new Supervisor(device, config));
   const driver = plugDriver(pf, config.driver, plan, runner);
-  const vfs = new VfDrivers(new Authority(device, settings), (vf, own) =>
+  const vfs = new VfDrivers(new ControlPlane(device, settings), (vf, own) =>
     plugDriver(vf, own, reserveDriver(engine, own), runner),
   );
   runner.onFailure = (error: Error): void => {

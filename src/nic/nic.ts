@@ -50,7 +50,7 @@ export class Nic {
 
   /** A burst for 1 to 4096 packets, for use with any of this NIC's queues on this thread. */
   createBurst(capacity: number): Burst {
-    return new Burst(this.parts.driver.lane, capacity);
+    return new Burst(this.parts.driver.lcore, capacity);
   }
 
   /** Runs the device on this thread until it has nothing more to do. When workers run it, this only serves a custom wire. */
@@ -65,7 +65,7 @@ export class Nic {
 
   counters(): Counters {
     const { driver, pf, device } = this.parts;
-    if (!driver.refusal) driver.lane.reap();
+    if (!driver.refusal) driver.lcore.reap();
     return readCounters(driver, pf, device.drops());
   }
 

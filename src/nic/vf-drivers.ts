@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { Admin, type VfUsers } from "../device/admin/admin.js";
-import type { Authority } from "../device/admin/control-plane.js";
+import type { ControlPlane } from "../device/admin/control-plane.js";
 import type { PciFunction } from "../device/pci/function.js";
 import type { DriverConfig } from "../driver/config.js";
 import type { Driver } from "../driver/driver.js";
@@ -23,24 +23,24 @@ export class VfDrivers implements VfUsers {
 
   /** `plug` gives a function a driver that has yet to be started. */
   constructor(
-    readonly authority: Authority,
+    readonly controlPlane: ControlPlane,
     readonly plug: (fn: PciFunction, config: DriverConfig) => Driver,
   ) {
-    this.admin = new Admin(authority, this);
+    this.admin = new Admin(controlPlane, this);
   }
 
   async open(id: number, all: OpenVfOptions): Promise<Vf> {
     check(z.object({}), all, "options");
     const { token, ...options } = all;
-    const { admin, authority } = this;
+    const { admin, controlPlane } = this;
     const given = Object.entries(options).filter(([, value]) => value !== undefined);
     const config = parseDriverOptions({ ...VF_DEFAULTS, ...Object.fromEntries(given) });
     validate(vfSchema, id, "id");
     return admin.inTurn(async () => {
-      const { fn } = authority.find(id);
+      const { fn } = controlPlane.find(id);
       const leave = admin.open(id, token);
       try {
-        const entry = { fn, leave, driver: await authority.device.exclusive(() => this.plug(fn, config)) };
+        const entry = { fn, leave, driver: await controlPlane.device.exclusive(() => this.plug(fn, config)) };
         this.entries.set(fn, entry);
         await entry.driver.start();
         return new Vf(entry, () => this.#close(entry));
@@ -58,7 +58,7 @@ export class VfDrivers implements VfUsers {
     await driver?.start().catch((cause: Error) => {
       const message = `VF ${fn.id - 1} did not come back from its reset: ${cause.message}`;
       driver.refuse(new UnavailableError("lost", message, { cause }));
-      return this.authority.device.exclusive(() => fn.reset());
+      return this.controlPlane.device.exclusive(() => fn.reset());
     });
   }
 
@@ -71,10 +71,10 @@ export class VfDrivers implements VfUsers {
     this.entries.delete(fn);
     driver.refuse(refusal);
     await driver.inTurn(async () => {}).catch(() => {});
-    await this.authority.device.exclusive(() => {
+    await this.controlPlane.device.exclusive(() => {
       fn.reset();
       fn.dma.clear();
-      driver.lane.close(refusal);
+      driver.lcore.close(refusal);
       fn.engine.free(driver.plan.shared.start);
     });
     entry.leave();

@@ -39,13 +39,13 @@ export class Vf {
 
   /** A burst for this VF's queues. Functions share no buffers. */
   createBurst(capacity: number): Burst {
-    return new Burst(this.#driven.driver.lane, capacity);
+    return new Burst(this.#driven.driver.lcore, capacity);
   }
 
   counters(): Counters {
     const { driver, fn } = this.#driven;
     if (driver.refusal) throw driver.refusal;
-    driver.lane.reap();
+    driver.lcore.reap();
     return readCounters(driver, fn);
   }
 

@@ -193,7 +193,7 @@ const CASES: Case[] = [
     name: "reused before the device ran",
     act(driver, wrong) {
       driver.send(frame, { tag: 0xffff });
-      if (!wrong) driver.fn.card.poll();
+      if (!wrong) driver.fn.dataPlane.poll();
       driver.send(frame, { tag: 0xffff });
     },
     finding: { queue: tx, index: 1, descriptor: { kind: "flowData", tag: 0xffff } },
@@ -223,7 +223,7 @@ const CASES: Case[] = [
     setup: { ringSize: 16, bufferRingSize: 64 },
     act(driver, wrong) {
       sendMany(driver.postBuffers(), 15);
-      driver.fn.card.poll();
+      driver.fn.dataPlane.poll();
       sendMany(driver, 3 * wrong);
     },
     finding: { queue: { type: "rx", id: 0 }, index: 15 },

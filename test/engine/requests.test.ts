@@ -76,7 +76,7 @@ test("a pause leaves a sleeper asleep, and it obeys before it touches a ring", a
 test("after a waited pause under full load no ring byte changes", async () => {
   const nic = await openNic({ workers: 2, queues: 2, wire: "discard" });
   const { device, engine, driver } = nic.parts;
-  const rings = () => Buffer.from(engine.bytes.slice(driver.plan.shared.start, driver.plan.shelves[0].start));
+  const rings = () => Buffer.from(engine.bytes.slice(driver.plan.shared.start, driver.plan.mempools[0].start));
   const burst = nic.createBurst(32);
   const frame = buildFrame({ l4: "tcp", payload: 60_000 });
   let busyPauses = 0;

@@ -129,7 +129,7 @@ describe("a card with VFs and rules", () => {
     await control.vport.changeMacs(Op.ADD_MAC_ADDR, groups);
     const rule = (port) => `flow-type tcp4 dst-port ${port + 1} action ${port % queues}`;
     await source.admin.apply(Array.from({ length: AdminLimit.FLOW_RULES }, (_, port) => rule(port)));
-    expect(pf.card.vports.filter(Boolean)).toHaveLength(Limit.VPORTS);
+    expect(pf.dataPlane.vports.filter(Boolean)).toHaveLength(Limit.VPORTS);
     const traffic = new Traffic(source, { flows: 32, lengths: [64] });
     traffic.send(500);
     source.poll();

@@ -90,7 +90,7 @@ describe("DMA mappings", () => {
     const { device, pf, engine, driver } = nic.parts;
     const address = engine.allocate(2 * PAGE, PAGE);
     pf.dma.map({ iova: 0x1000n, length: BIG_PAGE, address, readable: true, writable: true, ...access });
-    RxBuffer.at(engine, driver.plan.ports[0].feeds[0][0].descriptors).payload = 0x1000n + BigInt(offset);
+    RxBuffer.at(engine, driver.plan.ports[0].bufferRings[0][0].descriptors).payload = 0x1000n + BigInt(offset);
     device.wire.put(numberedFrame(0, 7, 1000));
     device.wire.ingress.publish();
     nic.poll();

@@ -15,8 +15,8 @@ export const SizeClass = { SMALL: 0, LARGE: 1, COUNT: 5 } as const;
 export const BufferHeader = defineRecord("BufferHeader", {}, { next: "u32", length: "u32", nextBatch: "u32" }, {});
 
 /** All buffers of one size. Threads take and return them in batches, without a lock. */
-export const Shelf = defineRecord(
-  "Shelf",
+export const Mempool = defineRecord(
+  "Mempool",
   {},
   { first: "u32", stride: "u32", bufferBytes: "u32", count: "u32", batch: "u32" },
   {
@@ -24,30 +24,30 @@ export const Shelf = defineRecord(
     top: "u64",
     /** Buffers ever handed out; the rest have never been touched. */
     carved: "u32",
-    shelved: "u32",
+    available: "u32",
   },
 );
 
-export const Stash = { CAPACITY: 256 } as const;
+export const CacheLimit = { CAPACITY: 256 } as const;
 
 /** One thread's spare buffers of one size. */
 export const BufferCache = defineRecord(
   "BufferCache",
   { methodsIn: "driver/buffer-cache" },
-  { count: "u32", limit: "u32", shelf: ref(Shelf), handles: arrayOf("u32", Stash.CAPACITY) },
+  { count: "u32", limit: "u32", mempool: ref(Mempool), handles: arrayOf("u32", CacheLimit.CAPACITY) },
   {},
 );
 
 /** Each offer to another thread has a number of its own. */
-export const LaneState = { FREE: 0, ATTACHED: 1, CLOSED: 2, FIRST_OFFER: 3 } as const;
+export const LcoreState = { FREE: 0, ATTACHED: 1, CLOSED: 2, FIRST_OFFER: 3 } as const;
 
 /** What one thread needs to drive queues. */
-export const Lane = defineRecord(
-  "Lane",
-  { methodsIn: "driver/lane" },
+export const Lcore = defineRecord(
+  "Lcore",
+  { methodsIn: "driver/lcore" },
   { caches: arrayOf(BufferCache, SizeClass.COUNT) },
   {
-    /** One of LaneState. */
+    /** One of LcoreState. */
     state: "u32",
     /** A buffer's bus address less its address here. */
     busOffset: "u64",
@@ -98,8 +98,8 @@ export const RefillQueue = defineRecord(
 );
 
 /** A buffer queue, or the ring of a single-model Rx queue. */
-export const Feed = defineRecord(
-  "Feed",
+export const BufferRing = defineRecord(
+  "BufferRing",
   {},
   {
     descriptors: "ptr",
@@ -117,8 +117,8 @@ export const Feed = defineRecord(
   },
 );
 
-/** One Rx queue's use of a feed. */
-export const Supply = defineRecord("Supply", {}, { feed: ref(Feed), refill: RefillQueue });
+/** One Rx queue's use of a buffer queue. */
+export const BufferQueueSet = defineRecord("BufferQueueSet", {}, { bufferRing: ref(BufferRing), refill: RefillQueue });
 
 export const Receiver = defineRecord(
   "Receiver",
@@ -130,15 +130,15 @@ export const Receiver = defineRecord(
     isRunning: "bool",
     /** The Tx queue whose completions are reaped when buffers run out. */
     partner: "ptr",
-    large: Supply,
-    small: Supply,
+    large: BufferQueueSet,
+    small: BufferQueueSet,
     drops: DropTable.BYTES,
   },
   {},
 );
 
-export const Reaper = defineRecord(
-  "Reaper",
+export const CompletionRing = defineRecord(
+  "CompletionRing",
   {},
   { descriptors: "ptr", position: Ring, missInTag: "bool", senders: arrayOf("ptr", Limit.QUEUES) },
   {},
@@ -155,7 +155,7 @@ export const Sender = defineRecord(
     doorbell: "ptr",
     model: "u32",
     isRunning: "bool",
-    reaper: ref(Reaper),
+    completionRing: ref(CompletionRing),
     relativeId: "u32",
     /** The handle of each packet in flight: by tag under flow scheduling, otherwise by its last ring slot. */
     inFlight: "ptr",

@@ -11,7 +11,7 @@ import type { RuleStatus } from "../steering/flow-table.js";
 import { type SwitchAction, type SwitchMatch, type SwitchRule, switchRuleSchema } from "../switch/switch-rules.js";
 import type { TrafficCounts } from "../vport/counters.js";
 import {
-  type Authority,
+  type ControlPlane,
   type Line,
   type SwitchSettings,
   switchSettingsSchema,
@@ -19,7 +19,7 @@ import {
   vfOptionsSchema,
 } from "./control-plane.js";
 import type { Misconduct } from "./mdd.js";
-import type { Managed } from "./representor.js";
+import type { Representor } from "./representor.js";
 import { parseToken } from "./token.js";
 import { type VlanCapabilities, type VlanSettings, vlanCapabilities, vlanSettingsSchema } from "./vlan.js";
 
@@ -69,7 +69,7 @@ export function parseLines(rules: readonly (string | FlowRule)[]): Line[] {
 export class Admin {
   /** Told of a VF's misconduct, once a second at most for each VF and kind. */
   onEvent: ((event: Misconduct) => void) | undefined;
-  readonly #authority: Authority;
+  readonly #controlPlane: ControlPlane;
   readonly #users: VfUsers | undefined;
   #turn: Promise<unknown> = Promise.resolve();
   #timer: ReturnType<typeof setInterval> | undefined;
@@ -77,24 +77,24 @@ export class Admin {
   isClosed = false;
 
   /** @internal */
-  constructor(authority: Authority, users?: VfUsers) {
-    this.#authority = authority;
+  constructor(controlPlane: ControlPlane, users?: VfUsers) {
+    this.#controlPlane = controlPlane;
     this.#users = users;
-    authority.device.compilers.add(() => this.#keepWatch());
+    controlPlane.device.compilers.add(() => this.#keepWatch());
   }
 
   /** Makes all of them or none. */
   async addVfs(vfs: readonly VfOptions[]): Promise<void> {
     const checked = validate(z.array(vfOptionsSchema), vfs, "vfs");
-    await this.#change(() => this.#authority.addVfs(checked));
+    await this.#change(() => this.#controlPlane.addVfs(checked));
   }
 
   /** Its filters and rules go with it, and its driver refuses all further use. */
   async removeVf(id: number): Promise<void> {
     validate(vfSchema, id, "id");
     await this.inTurn(async () => {
-      await this.#users?.release(this.#authority.find(id).fn);
-      await this.#authority.device.exclusive(() => this.#authority.removeVf(id));
+      await this.#users?.release(this.#controlPlane.find(id).fn);
+      await this.#controlPlane.device.exclusive(() => this.#controlPlane.removeVf(id));
     });
   }
 
@@ -103,18 +103,18 @@ export class Admin {
     const changes = validate(policySchema.partial(), policy, "policy");
     validate(vfSchema, id, "id");
     await this.#change(() => {
-      this.#authority.planPolicy(this.#authority.find(id), changes);
-      this.#authority.enforce();
+      this.#controlPlane.planPolicy(this.#controlPlane.find(id), changes);
+      this.#controlPlane.enforce();
     });
   }
 
   async resetVf(id: number): Promise<void> {
     validate(vfSchema, id, "id");
-    await this.#change(() => this.#authority.reset(id));
+    await this.#change(() => this.#controlPlane.reset(id));
   }
 
   vfs(): VfStatus[] {
-    return this.#authority
+    return this.#controlPlane
       .all()
       .flatMap(({ target: id, fn: { settings, policy } }) =>
         id === "pf" ? [] : { id, mac: formatMac(settings.mac), queues: settings.queues, policy: { ...policy } },
@@ -122,22 +122,22 @@ export class Admin {
   }
 
   counters(target: FunctionName): FunctionCounters {
-    const { fn, conduct, hits } = this.#find(target);
+    const { fn, mdd, hits } = this.#find(target);
     const { tx, rx, txDrops, rxDrops } = fn.counts();
     const drops = countDrops((reason) => txDrops[reason] + rxDrops[reason]);
     return {
       tx,
       rx,
       drops,
-      violations: conduct.violations(),
-      mailboxFloods: conduct.floods,
+      violations: mdd.violations(),
+      mailboxFloods: mdd.floods,
       atrHits: hits.read("atr"),
     };
   }
 
   /** From now on a VF is opened only with this UUID. It cannot change while one is open. */
   setToken(token: string): void {
-    this.#authority.gate.set(parseToken(token));
+    this.#controlPlane.gate.set(parseToken(token));
   }
 
   /**
@@ -148,7 +148,7 @@ export class Admin {
     validate(z.array(z.unknown()), rules, "rules");
     validate(targetSchema, target, "target");
     const lines = parseLines(rules);
-    return this.#change(() => this.#authority.run(lines, target));
+    return this.#change(() => this.#controlPlane.run(lines, target));
   }
 
   /** In order of precedence. */
@@ -166,24 +166,24 @@ export class Admin {
   async setSwitch(settings: Partial<SwitchSettings>): Promise<void> {
     const { mode, sharedMacs } = validate(switchSettingsSchema.partial(), settings, "settings");
     await this.#change(() => {
-      const old = this.#authority.switchSettings;
-      this.#authority.switchSettings = { mode: mode ?? old.mode, sharedMacs: sharedMacs ?? old.sharedMacs };
+      const old = this.#controlPlane.switchSettings;
+      this.#controlPlane.switchSettings = { mode: mode ?? old.mode, sharedMacs: sharedMacs ?? old.sharedMacs };
     });
   }
 
   async addSwitchRule(rule: SwitchRule): Promise<void> {
     const checked = validate(switchRuleSchema, rule, "rule");
-    await this.#change(() => this.#authority.addSwitchRule(checked));
+    await this.#change(() => this.#controlPlane.addSwitchRule(checked));
   }
 
   async removeSwitchRule(rule: SwitchRule): Promise<void> {
     const checked = validate(switchRuleSchema, rule, "rule");
-    await this.#change(() => this.#authority.switchRules.remove(checked));
+    await this.#change(() => this.#controlPlane.switchRules.remove(checked));
   }
 
   /** One for each `from` and `match`. The filters that drivers have added are not among them. */
   switchRules(): SwitchRuleStatus[] {
-    const { switchRules, ruleTable } = this.#authority;
+    const { switchRules, ruleTable } = this.#controlPlane;
     return switchRules.values().map((rule) => {
       const { from, match, actions } = rule;
       return structuredClone({ from, match, actions, hits: ruleTable.hits.read(rule) });
@@ -210,25 +210,25 @@ export class Admin {
   async setVlan(target: FunctionName, settings: VlanSettings): Promise<void> {
     const checked = validate(vlanSettingsSchema, settings, "settings");
     validate(targetSchema, target, "target");
-    await this.#change(() => this.#authority.setVlan(target, checked));
+    await this.#change(() => this.#controlPlane.setVlan(target, checked));
   }
 
   /** @internal For whoever puts a driver on a function. Returns what to call when that driver has gone. */
   open(target: FunctionName, token?: string): () => void {
     this.#find(target);
-    return this.#authority.gate.open(target, token === undefined ? undefined : parseToken(token));
+    return this.#controlPlane.gate.open(target, token === undefined ? undefined : parseToken(token));
   }
 
   /** @internal Reports misconduct, and resets the offenders whose policy says so. */
   async patrol(): Promise<void> {
-    const offenders = this.#authority
+    const offenders = this.#controlPlane
       .all()
-      .filter(({ target, conduct }) => target !== "pf" && conduct.judge((event) => this.onEvent?.(event)))
+      .filter(({ target, mdd }) => target !== "pf" && mdd.judge((event) => this.onEvent?.(event)))
       .filter(({ fn }) => fn.policy.autoReset);
     if (offenders.length === 0) return;
     await this.#change(() => {
-      const present = this.#authority.all();
-      for (const offender of offenders) if (present.includes(offender)) this.#authority.reset(offender.fn.id - 1);
+      const present = this.#controlPlane.all();
+      for (const offender of offenders) if (present.includes(offender)) this.#controlPlane.reset(offender.fn.id - 1);
     }).catch(() => {
       // The card has closed or failed, and says so elsewhere.
     });
@@ -248,12 +248,12 @@ export class Admin {
     await this.#turn;
   }
 
-  #find(target: FunctionName): Managed {
-    return this.#authority.find(validate(targetSchema, target, "target"));
+  #find(target: FunctionName): Representor {
+    return this.#controlPlane.find(validate(targetSchema, target, "target"));
   }
 
   #change<T>(change: () => T): Promise<T> {
-    const { device, resets } = this.#authority;
+    const { device, resets } = this.#controlPlane;
     return this.inTurn(async () => {
       const result = await device.exclusive(() => {
         device.invalidate();
@@ -268,7 +268,7 @@ export class Admin {
   }
 
   #keepWatch(): void {
-    if (this.#timer || this.isClosed || this.#authority.all().every(({ target }) => target === "pf")) return;
+    if (this.#timer || this.isClosed || this.#controlPlane.all().every(({ target }) => target === "pf")) return;
     this.#timer = setInterval(() => this.patrol(), PATROL_MILLIS);
     // In Node the timer must not keep the process alive.
     (this.#timer as { unref?: () => void }).unref?.();

@@ -10,7 +10,7 @@ import type { PciFunction } from "../pci/function.js";
 import type { FunctionSettings } from "../pci/settings.js";
 import { switchRuleSchema } from "../switch/switch-rules.js";
 import { Admin, parseLines } from "./admin.js";
-import { Authority, switchSettingsSchema, vfOptionsSchema } from "./control-plane.js";
+import { ControlPlane, switchSettingsSchema, vfOptionsSchema } from "./control-plane.js";
 import { parseJson } from "./json-text.js";
 import { isToken, parseToken } from "./token.js";
 import { vlanSettingsSchema } from "./vlan.js";
@@ -103,25 +103,26 @@ export function applyConfig(
   device: Device,
   config: CardConfig,
   settings: Partial<FunctionSettings> = {},
-): { admin: Admin; authority: Authority; endpoints: Endpoint[] } {
+): { admin: Admin; controlPlane: ControlPlane; endpoints: Endpoint[] } {
   const { queues, maxVfs } = config.pf;
   device.addFunction(0, { ...settings, queues, vectors: queues + 1, maxVfs });
-  const authority = new Authority(device, settings);
+  const controlPlane = new ControlPlane(device, settings);
   const { rules: switchRules, ...switchSettings } = config.switch;
-  authority.switchSettings = { ...authority.switchSettings, ...switchSettings };
-  if (config.token) authority.gate.set(parseToken(config.token));
+  controlPlane.switchSettings = { ...controlPlane.switchSettings, ...switchSettings };
+  if (config.token) controlPlane.gate.set(parseToken(config.token));
   for (const [index, { socket: _socket, vlan: _vlan, rules: _rules, ...options }] of config.vfs.entries()) {
-    at(`vfs[${index}]`, () => authority.addVfs([options]));
+    at(`vfs[${index}]`, () => controlPlane.addVfs([options]));
   }
   for (const { path, target, vlan } of functionsOf(config))
-    at(`${path}.vlan`, () => authority.setVlan(target, vlan ?? {}));
+    at(`${path}.vlan`, () => controlPlane.setVlan(target, vlan ?? {}));
   for (const { path, target, rules } of ruleListsOf(config)) {
     for (const [index, rule] of rules.entries())
-      at(`${path}[${index}]`, () => authority.run(parseLines([rule]), target));
+      at(`${path}[${index}]`, () => controlPlane.run(parseLines([rule]), target));
   }
-  for (const [index, rule] of switchRules.entries()) at(`switch.rules[${index}]`, () => authority.addSwitchRule(rule));
+  for (const [index, rule] of switchRules.entries())
+    at(`switch.rules[${index}]`, () => controlPlane.addSwitchRule(rule));
   const endpoints = functionsOf(config).flatMap(({ target, socket }) =>
-    socket ? { target, fn: authority.find(target).fn, socket } : [],
+    socket ? { target, fn: controlPlane.find(target).fn, socket } : [],
   );
-  return { admin: new Admin(authority), authority, endpoints };
+  return { admin: new Admin(controlPlane), controlPlane, endpoints };
 }

@@ -15,7 +15,7 @@ import { type KeyedRule, type SwitchRule, SwitchRules } from "../switch/switch-r
 import { insist } from "../virtchnl/insist.js";
 import type { Vport } from "../vport/vport.js";
 import { checkQueue, type Plan } from "./plan.js";
-import { Managed, type Overseer } from "./representor.js";
+import { Representor, type SriovControl } from "./representor.js";
 import { TokenGate } from "./token.js";
 import { checkVlan, type VlanSettings, vlanCapabilities } from "./vlan.js";
 
@@ -49,7 +49,7 @@ export interface Line {
  * The administrator's decisions, for the whole card. Every change is made while the workers are quiet, takes
  * arguments that have been through their schemas, and happens whole or not at all.
  */
-export class Authority implements Overseer {
+export class ControlPlane implements SriovControl {
   readonly switchRules = new SwitchRules();
   readonly ruleTable: RuleTable;
   readonly gate = new TokenGate();
@@ -58,7 +58,7 @@ export class Authority implements Overseer {
   /** The VFs that SET_SRIOV_VFS has made. */
   readonly sriovVfs = new Set<number>();
   switchSettings: Readonly<SwitchSettings> = { mode: "veb", sharedMacs: false };
-  readonly #managed = new WeakMap<object, Managed>();
+  readonly #representor = new WeakMap<object, Representor>();
 
   /** `vfSettings` apply to every VF that it makes. */
   constructor(
@@ -72,11 +72,11 @@ export class Authority implements Overseer {
   }
 
   /** In the order of their ids. Functions that were added to the device directly come under it here. */
-  all(): Managed[] {
+  all(): Representor[] {
     return [...this.device.functions.values()].sort((a, b) => a.id - b.id).map((fn) => this.#manage(fn));
   }
 
-  find(target: FunctionName): Managed {
+  find(target: FunctionName): Representor {
     const fn = this.device.functions.get(functionIdOf(target));
     if (!fn) throw new DeviceError("ENOENT", `${describeTarget(target)} does not exist`);
     return this.#manage(fn);
@@ -99,12 +99,12 @@ export class Authority implements Overseer {
   }
 
   removeVf(id: number): void {
-    const managed = this.find(id);
+    const representor = this.find(id);
     this.switchRules.forget(id);
     this.sriovVfs.delete(id);
-    this.resets.delete(managed.fn);
-    this.device.removeFunction(managed.fn);
-    managed.dispose();
+    this.resets.delete(representor.fn);
+    this.device.removeFunction(representor.fn);
+    representor.dispose();
   }
 
   reset(id: number): void {
@@ -115,16 +115,16 @@ export class Authority implements Overseer {
 
   /** Returns what ethtool would print. */
   run(lines: readonly Line[], fallback: FunctionName): string[] {
-    const before = new Map<Managed, Plan>();
+    const before = new Map<Representor, Plan>();
     const output = lines.flatMap(({ text, command }) => {
       try {
-        const managed = this.find(command.target ?? fallback);
-        if (lines.length > 1 && !before.has(managed)) before.set(managed, managed.plan.clone());
-        if (command.kind !== "policy") return managed.plan.run(command, managed.queues);
-        this.planPolicy(managed, command.policy);
+        const representor = this.find(command.target ?? fallback);
+        if (lines.length > 1 && !before.has(representor)) before.set(representor, representor.plan.clone());
+        if (command.kind !== "policy") return representor.plan.run(command, representor.queues);
+        this.planPolicy(representor, command.policy);
         return [];
       } catch (error) {
-        for (const [managed, plan] of before) managed.plan = plan;
+        for (const [representor, plan] of before) representor.plan = plan;
         throw error instanceof DeviceError ? new DeviceError(error.code, `${error.message}\n  ${text}`) : error;
       }
     });
@@ -133,10 +133,10 @@ export class Authority implements Overseer {
   }
 
   /** It takes effect with `enforce`. */
-  planPolicy(managed: Managed, changes: Partial<VfPolicy>): void {
-    const { plan } = managed;
+  planPolicy(representor: Representor, changes: Partial<VfPolicy>): void {
+    const { plan } = representor;
     const policy = mergePolicy(plan.policy, changes);
-    const others = this.all().filter((other) => other !== managed);
+    const others = this.all().filter((other) => other !== representor);
     const promised = others.reduce((total, other) => total + other.plan.policy.minTxRate, policy.minTxRate);
     if (policy.maxTxRate > 0 && policy.minTxRate > policy.maxTxRate) {
       throw new DeviceError(
@@ -147,7 +147,7 @@ export class Authority implements Overseer {
     if (promised > AdminLimit.LINK_MEGABITS) {
       throw new DeviceError("ENOSPC", `minimums of ${promised} Mbit/s are over the link's ${AdminLimit.LINK_MEGABITS}`);
     }
-    const mac = managed.macUnder(policy);
+    const mac = representor.macUnder(policy);
     const twin = this.switchSettings.sharedMacs ? undefined : others.find((other) => other.macUnder() === mac);
     if (twin) throw new DeviceError("EEXIST", `${describeTarget(twin.target)} has the address ${formatMac(mac)}`);
     checkVlan(plan.vlan, vlanCapabilities(plan.vlanVersion, policy));
@@ -155,8 +155,9 @@ export class Authority implements Overseer {
   }
 
   enforce(): void {
-    for (const managed of this.all()) {
-      if (managed.plan.policy !== managed.fn.policy && this.#putIntoForce(managed)) this.reset(managed.fn.id - 1);
+    for (const representor of this.all()) {
+      if (representor.plan.policy !== representor.fn.policy && this.#putIntoForce(representor))
+        this.reset(representor.fn.id - 1);
     }
   }
 
@@ -185,7 +186,7 @@ export class Authority implements Overseer {
 
   mayClaim(target: FunctionName, macs: ReadonlySet<Mac>, vlan?: number): boolean {
     if (this.switchSettings.sharedMacs || macs.size === 0) return true;
-    const holds = ({ fn }: Managed, mac: Mac): boolean =>
+    const holds = ({ fn }: Representor, mac: Mac): boolean =>
       fn.settings.mac === mac || [...fn.vports.values()].some((vport) => vport.mac === mac || vport.macs.has(mac));
     const isHeld = this.all().some((other) => other.target !== target && [...macs].some((mac) => holds(other, mac)));
     return !isHeld && !this.switchRules.forwardsElsewhere(macs, target, vlan);
@@ -206,26 +207,26 @@ export class Authority implements Overseer {
   }
 
   /** A driver that took the address first must neither see this function's frames nor stop the administrator. */
-  #putIntoForce(managed: Managed): boolean {
-    const needsReset = managed.enforce();
+  #putIntoForce(representor: Representor): boolean {
+    const needsReset = representor.enforce();
     for (const vport of this.switchSettings.sharedMacs ? [] : this.device.vports)
-      vport?.macs.delete(managed.macUnder());
+      vport?.macs.delete(representor.macUnder());
     return needsReset;
   }
 
-  #manage(fn: PciFunction): Managed {
-    if (!this.#managed.has(fn)) {
-      this.#managed.set(fn, new Managed(fn, this));
+  #manage(fn: PciFunction): Representor {
+    if (!this.#representor.has(fn)) {
+      this.#representor.set(fn, new Representor(fn, this));
       if (fn.kind === "pf") fn.onToken = (token: Uint8Array): void => this.gate.set(token);
     }
-    return this.#managed.get(fn) as Managed;
+    return this.#representor.get(fn) as Representor;
   }
 
   #compile(vports: readonly Vport[]): void {
-    const members = this.all().flatMap((managed) =>
-      [...managed.fn.vports.values()].flatMap((vport) => {
-        managed.compile(vport);
-        return managed.memberships(vport);
+    const members = this.all().flatMap((representor) =>
+      [...representor.fn.vports.values()].flatMap((vport) => {
+        representor.compile(vport);
+        return representor.memberships(vport);
       }),
     );
     this.device.record.switchTable.isVepa = this.switchSettings.mode === "vepa";

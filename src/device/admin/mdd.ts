@@ -15,7 +15,7 @@ export interface Misconduct {
 
 type Kind = Misconduct["kind"];
 
-export class Conduct {
+export class MaliciousDriverDetector {
   floods = 0;
   #isFlooding = false;
   #judged = 0;

@@ -9,9 +9,9 @@ import { FlowTable } from "../steering/flow-table.js";
 import { HitCounters } from "../steering/hit-counters.js";
 import type { HashChoices } from "../steering/rss.js";
 import type { Destination, Membership } from "../switch/rule-table.js";
-import type { Oversight } from "../vport/admin-hooks.js";
+import type { AdminHooks } from "../vport/admin-hooks.js";
 import type { Vport } from "../vport/vport.js";
-import { Conduct } from "./mdd.js";
+import { MaliciousDriverDetector } from "./mdd.js";
 import { Plan } from "./plan.js";
 import { TAGS } from "./vlan.js";
 
@@ -21,16 +21,16 @@ const NANOS_PER_BYTE = 8000;
 const RESETTING = ["mac", "trusted", "portVlan", "portVlanPriority", "portVlanTpid"] as const;
 
 /** The questions that only the whole card can answer. */
-export interface Overseer {
+export interface SriovControl {
   mayClaim(target: FunctionName, macs: ReadonlySet<Mac>): boolean;
   setVfCount(count: number): void;
 }
 
 /** A function under the administrator: its plan, and the records that carry the plan out. */
-export class Managed implements Oversight, Destination {
+export class Representor implements AdminHooks, Destination {
   plan: Plan;
   readonly target: FunctionName;
-  readonly conduct: Conduct;
+  readonly mdd: MaliciousDriverDetector;
   readonly ruleTable: FlowTable;
   readonly filterTable: FlowTable;
   readonly hits: HitCounters<"atr">;
@@ -39,16 +39,16 @@ export class Managed implements Oversight, Destination {
 
   constructor(
     readonly fn: PciFunction,
-    readonly overseer: Overseer,
+    readonly sriov: SriovControl,
   ) {
     this.plan = new Plan(fn.policy);
     this.target = targetOf(fn.id);
-    this.conduct = new Conduct(fn);
+    this.mdd = new MaliciousDriverDetector(fn);
     this.ruleTable = new FlowTable(fn.engine, fn.workerCount);
     this.filterTable = new FlowTable(fn.engine, fn.workerCount);
     this.hits = new HitCounters(fn.engine, fn.workerCount);
     this.#defaultMac = fn.settings.mac;
-    fn.oversight = this;
+    fn.adminHooks = this;
   }
 
   get hashChoices(): HashChoices {
@@ -78,11 +78,11 @@ export class Managed implements Oversight, Destination {
   }
 
   mayClaim(macs: ReadonlySet<Mac>): boolean {
-    return this.overseer.mayClaim(this.target, macs);
+    return this.sriov.mayClaim(this.target, macs);
   }
 
   setVfCount(count: number): void {
-    this.overseer.setVfCount(count);
+    this.sriov.setVfCount(count);
   }
 
   /** Puts the planned policy into force. Returns whether the function has to be reset. */

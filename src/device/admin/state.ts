@@ -8,9 +8,9 @@ import { OPEN_POLICY, policySchema } from "../../rules/policy.js";
 import { functionIdOf, targetSchema, upTo } from "../../rules/schema.js";
 import { switchRuleSchema } from "../switch/switch-rules.js";
 import { hitsSchema } from "../vport/extras-state.js";
-import { type Authority, switchSettingsSchema } from "./control-plane.js";
+import { type ControlPlane, switchSettingsSchema } from "./control-plane.js";
 import { Plan } from "./plan.js";
-import type { Managed } from "./representor.js";
+import type { Representor } from "./representor.js";
 import { vlanSettingsSchema, vlanVersionSchema } from "./vlan.js";
 
 const rulesSchema = z
@@ -39,19 +39,19 @@ export const adminSchema = z.strictObject({
 export type SavedAdmin = z.infer<typeof adminSchema>;
 type SavedFunction = z.infer<typeof functionSchema>;
 
-export function saveAdmin(authority: Authority): SavedAdmin {
+export function saveAdmin(controlPlane: ControlPlane): SavedAdmin {
   return {
-    switchSettings: authority.switchSettings,
-    switchRules: authority.switchRules.values().flatMap((keyed) =>
+    switchSettings: controlPlane.switchSettings,
+    switchRules: controlPlane.switchRules.values().flatMap((keyed) =>
       keyed.actions.map((action) => ({
         rule: { from: keyed.from, match: keyed.match, ...action },
-        hits: action.action === "count" ? authority.ruleTable.hits.read(keyed) : 0,
+        hits: action.action === "count" ? controlPlane.ruleTable.hits.read(keyed) : 0,
       })),
     ),
-    functions: authority.all().map(({ target, fn, plan, ruleTable, filterTable, hits }) => ({
+    functions: controlPlane.all().map(({ target, fn, plan, ruleTable, filterTable, hits }) => ({
       target,
       queues: fn.settings.queues,
-      isFromDriver: target !== "pf" && authority.sriovVfs.has(target),
+      isFromDriver: target !== "pf" && controlPlane.sriovVfs.has(target),
       policy: plan.policy,
       vlanVersion: plan.vlanVersion,
       vlan: plan.vlan,
@@ -64,9 +64,9 @@ export function saveAdmin(authority: Authority): SavedAdmin {
 }
 
 /** Queues are checked against what a function could have: its driver may have given some up since a rule was made. */
-function loadSteering(managed: Managed, saved: SavedFunction): void {
-  const { plan, ruleTable, filterTable } = managed;
-  const { queues } = managed.fn.settings;
+function loadSteering(representor: Representor, saved: SavedFunction): void {
+  const { plan, ruleTable, filterTable } = representor;
+  const { queues } = representor.fn.settings;
   for (const command of saved.settings.map(parseCommand)) {
     if (command.kind === "policy") throw new DeviceError("EINVAL", "a policy is not among the steering settings");
     plan.run(command, queues);
@@ -79,45 +79,45 @@ function loadSteering(managed: Managed, saved: SavedFunction): void {
     if (command.kind !== "addFilter") throw new DeviceError("EINVAL", "a class filter is not one");
     filterTable.hits.set(plan.addFilter({ ...command.rule, loc }), hits);
   }
-  managed.hits.set("atr", saved.atrHits);
+  representor.hits.set("atr", saved.atrHits);
 }
 
 /**
  * While the workers are quiet, and before any driver's state is loaded. It replaces all earlier decisions, making and
  * removing VFs to match. If it throws, the card is half set up and must be discarded.
  */
-export function loadAdmin(authority: Authority, saved: SavedAdmin): void {
-  authority.device.invalidate();
+export function loadAdmin(controlPlane: ControlPlane, saved: SavedAdmin): void {
+  controlPlane.device.invalidate();
   // What was allowed when it was set up must load, whatever the switch says now.
-  authority.switchSettings = { ...saved.switchSettings, sharedMacs: true };
-  authority.switchRules.clear();
-  authority.sriovVfs.clear();
-  for (const managed of authority.all()) {
-    const { target, fn } = managed;
+  controlPlane.switchSettings = { ...saved.switchSettings, sharedMacs: true };
+  controlPlane.switchRules.clear();
+  controlPlane.sriovVfs.clear();
+  for (const representor of controlPlane.all()) {
+    const { target, fn } = representor;
     const isKept = saved.functions.some((other) => other.target === target && other.queues === fn.settings.queues);
-    if (isKept || target === "pf") managed.plan = new Plan(OPEN_POLICY);
-    else authority.removeVf(target);
+    if (isKept || target === "pf") representor.plan = new Plan(OPEN_POLICY);
+    else controlPlane.removeVf(target);
   }
   for (const entry of saved.functions) {
     const { target, queues } = entry;
-    if (target !== "pf" && !authority.device.functions.has(functionIdOf(target))) {
+    if (target !== "pf" && !controlPlane.device.functions.has(functionIdOf(target))) {
       if (queues > AdminLimit.VF_QUEUES) throw new DeviceError("EINVAL", `a VF cannot have ${queues} queues`);
-      authority.addVfs([{ id: target, queues }]);
+      controlPlane.addVfs([{ id: target, queues }]);
     }
-    if (target !== "pf" && entry.isFromDriver) authority.sriovVfs.add(target);
-    const managed = authority.find(target);
-    managed.plan.vlanVersion = entry.vlanVersion;
-    authority.planPolicy(managed, entry.policy);
-    authority.setVlan(target, entry.vlan);
-    managed.enforce();
-    loadSteering(managed, entry);
+    if (target !== "pf" && entry.isFromDriver) controlPlane.sriovVfs.add(target);
+    const representor = controlPlane.find(target);
+    representor.plan.vlanVersion = entry.vlanVersion;
+    controlPlane.planPolicy(representor, entry.policy);
+    controlPlane.setVlan(target, entry.vlan);
+    representor.enforce();
+    loadSteering(representor, entry);
   }
   for (const { rule, hits } of saved.switchRules) {
     for (const target of [rule.from, "to" in rule ? rule.to : undefined]) {
-      if (target !== undefined && target !== "any" && target !== "wire") authority.find(target);
+      if (target !== undefined && target !== "any" && target !== "wire") controlPlane.find(target);
     }
-    const keyed = authority.switchRules.add(rule);
-    if (rule.action === "count") authority.ruleTable.hits.set(keyed, hits);
+    const keyed = controlPlane.switchRules.add(rule);
+    if (rule.action === "count") controlPlane.ruleTable.hits.set(keyed, hits);
   }
-  authority.switchSettings = saved.switchSettings;
+  controlPlane.switchSettings = saved.switchSettings;
 }

@@ -11,7 +11,7 @@ import type { Vport } from "../vport/vport.js";
 const POINTER_BYTES = 4;
 
 /** What all functions share: the workers, and the rule that records change only while those are quiet. */
-export abstract class Card {
+export abstract class DataPlane {
   readonly record: View<typeof records.Card>;
   readonly workers: Workers;
   readonly hashTables: HashTables;

@@ -25,7 +25,7 @@ export class Schedule {
     const running = vports.filter((vport) => vport.isUp);
     const tx = running.flatMap((vport) => vport.tx).filter((queue) => queue.isReady && queue.owner === worker);
     const rx = running.flatMap((vport) => vport.rx).filter((queue) => queue.isReady && queue.owner === worker);
-    for (const queue of [...tx, ...rx.flatMap(({ feeds }) => feeds)])
+    for (const queue of [...tx, ...rx.flatMap(({ bufferQueues }) => bufferQueues)])
       queue.host.doorbells.route(queue.doorbell, worker.waker.address);
     for (const { record, host } of tx)
       Object.assign(record, { isActive: true, idlePolls: 0, neverParks: host.settings.pollsDoorbells });

@@ -3,7 +3,7 @@ import { Limit } from "../../abi/records/limits.js";
 import { type DropReason, dropReason } from "../../abi/records/outcomes.js";
 import type { Engine } from "../../engine/engine.js";
 import { FrameQueue } from "../../engine/frame-queue.js";
-import type { Card } from "./data-plane.js";
+import type { DataPlane } from "./data-plane.js";
 
 /** What became of a frame from the wire. If it was segmented, `queue` and `dropped` are the first segment's. */
 export interface Verdict {
@@ -29,13 +29,13 @@ export class WireEnd {
   #verdicts: Verdict[] | undefined;
   #judged = 0;
 
-  constructor(card: Card) {
-    const { engine } = card;
+  constructor(dataPlane: DataPlane) {
+    const { engine } = dataPlane;
     this.#engine = engine;
     this.waker = engine.allocate(Waker.bytes);
-    this.ingress = new FrameQueue(engine, this.waker, card.timekeeper);
-    card.workerFor(0).ingress = this.ingress.record.address;
-    this.egress = card.workers.records.map((worker) => {
+    this.ingress = new FrameQueue(engine, this.waker, dataPlane.timekeeper);
+    dataPlane.workerFor(0).ingress = this.ingress.record.address;
+    this.egress = dataPlane.workers.records.map((worker) => {
       const ring = new FrameQueue(engine, worker.waker.address, this.waker);
       worker.egress = ring.record.address;
       return ring;

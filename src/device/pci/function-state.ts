@@ -6,11 +6,11 @@ import type { Engine } from "../../engine/engine.js";
 import type { WorkerRecord } from "../../engine/workers.js";
 import { AdminLimit } from "../../rules/limits.js";
 import { OPEN_POLICY } from "../../rules/policy.js";
-import type { Card } from "../data-plane/data-plane.js";
+import type { DataPlane } from "../data-plane/data-plane.js";
 import { insist } from "../virtchnl/insist.js";
 import type { Message } from "../virtchnl/mailbox.js";
 import { Capabilities } from "../virtchnl/negotiation.js";
-import type { Oversight } from "../vport/admin-hooks.js";
+import type { AdminHooks } from "../vport/admin-hooks.js";
 import { sumCounts, type VportCounts } from "../vport/counters.js";
 import { Vport, type VportHost, type VportShape } from "../vport/vport.js";
 import { Dma } from "./dma.js";
@@ -35,30 +35,30 @@ export abstract class FunctionState implements VportHost {
   /** The counts of vports that have been destroyed. */
   retired = sumCounts([]);
   policy = OPEN_POLICY;
-  oversight: Oversight | undefined;
+  adminHooks: AdminHooks | undefined;
   readonly retiredViolations = { tx: 0, rx: 0 };
 
   constructor(
-    readonly card: Card,
+    readonly dataPlane: DataPlane,
     /** 0 is the PF, and VF n is n + 1. */
     readonly id: number,
     readonly settings: FunctionSettings,
   ) {
-    this.engine = card.engine;
-    this.dma = new Dma(card.engine, () => card.assertQuiet());
-    this.doorbells = new DoorbellPages(card.engine, registersOf(settings.kind).doorbells, card.timekeeper);
-    this.vectors = new Vectors(card.engine, card.record.address, card.timekeeper, settings.vectors);
+    this.engine = dataPlane.engine;
+    this.dma = new Dma(dataPlane.engine, () => dataPlane.assertQuiet());
+    this.doorbells = new DoorbellPages(dataPlane.engine, registersOf(settings.kind).doorbells, dataPlane.timekeeper);
+    this.vectors = new Vectors(dataPlane.engine, dataPlane.record.address, dataPlane.timekeeper, settings.vectors);
   }
 
   /** Queues it for the mailbox, behind the reply to the request at hand. */
   abstract postEvent(event: Message): void;
 
   get linkUp(): boolean {
-    return this.policy.link === "auto" ? this.card.record.linkUp : this.policy.link === "up";
+    return this.policy.link === "auto" ? this.dataPlane.record.linkUp : this.policy.link === "up";
   }
 
   get workerCount(): number {
-    return this.card.workers.records.length;
+    return this.dataPlane.workers.records.length;
   }
 
   /** Over its whole life, resets included. */
@@ -67,7 +67,7 @@ export abstract class FunctionState implements VportHost {
   }
 
   workerFor(index: number): WorkerRecord {
-    return this.card.workerFor(this.id + index);
+    return this.dataPlane.workerFor(this.id + index);
   }
 
   vport(id: number): Vport {
@@ -80,11 +80,11 @@ export abstract class FunctionState implements VportHost {
   createVport(shape: VportShape, id = this.#freeVportId()): Vport {
     insist(id < this.settings.vports, `this function has ${this.settings.vports} vports at most`, Status.ERR_ENOSPC);
     insist(!this.vports.has(id), `vport ${id} exists`, Status.ERR_EEXIST);
-    const slot = this.card.vports.indexOf(undefined);
+    const slot = this.dataPlane.vports.indexOf(undefined);
     insist(slot >= 0, `the card has ${Limit.VPORTS} vports at most`, Status.ERR_ENOSPC);
-    const vport = new Vport(this, this.card.hashTables, id, slot, shape);
+    const vport = new Vport(this, this.dataPlane.hashTables, id, slot, shape);
     this.vports.set(id, vport);
-    this.card.vports[slot] = vport;
+    this.dataPlane.vports[slot] = vport;
     return vport;
   }
 
@@ -93,7 +93,7 @@ export abstract class FunctionState implements VportHost {
     this.retired = sumCounts([this.retired, vport.counts()]);
     vport.dispose();
     this.vports.delete(vport.id);
-    this.card.vports[vport.slot] = undefined;
+    this.dataPlane.vports[vport.slot] = undefined;
   }
 
   /** For each id of this queue type, whether some vport has it. */
@@ -132,7 +132,7 @@ export abstract class FunctionState implements VportHost {
     this.doorbells.clear();
     this.capabilities = new Capabilities();
     this.phase = Phase.RESET;
-    this.card.invalidate();
+    this.dataPlane.invalidate();
   }
 
   #freeVportId(): number {

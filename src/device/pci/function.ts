@@ -9,7 +9,7 @@ import {
 } from "../../abi/registers.js";
 import { Op, Status } from "../../abi/virtchnl-constants.js";
 import type { Bus, InterruptWiring } from "../../engine/bus.js";
-import type { Card } from "../data-plane/data-plane.js";
+import type { DataPlane } from "../data-plane/data-plane.js";
 import { dispatch } from "../virtchnl/dispatch.js";
 import { Mailbox, type MailboxOwner, type Message } from "../virtchnl/mailbox.js";
 import { DirtyLog } from "./dirty-log.js";
@@ -52,8 +52,8 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
   #isResetting = false;
   #isDisposed = false;
 
-  constructor(card: Card, id: number, settings: FunctionSettings) {
-    super(card, id, settings);
+  constructor(dataPlane: DataPlane, id: number, settings: FunctionSettings) {
+    super(dataPlane, id, settings);
     const registers = registersOf(settings.kind);
     this.kind = settings.kind;
     this.barBytes = registers.barBytes;
@@ -104,7 +104,7 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
   reset(): void {
     this.#isResetting = true;
     this.mailbox.reset();
-    this.card.whenQuiet(() => {
+    this.dataPlane.whenQuiet(() => {
       if (this.#isDisposed) return;
       this.forgetDriver();
       this.vectors.reset();
@@ -123,7 +123,7 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
   /** The reset that the function's host asks for. Unlike a driver's, it also ends a migration. */
   resetDevice(): void {
     this.reset();
-    this.card.whenQuiet(() => {
+    this.dataPlane.whenQuiet(() => {
       if (!this.#isDisposed) this.migration.abort();
     });
   }
@@ -138,7 +138,7 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
     if (!this.isRunning || this.#isDisposed) return;
     this.mailbox.deliver();
     if (this.mailbox.backlog === 0) return;
-    this.card.whenQuiet(() => {
+    this.dataPlane.whenQuiet(() => {
       if (this.isRunning && !this.#isDisposed) this.mailbox.serve();
     });
   }

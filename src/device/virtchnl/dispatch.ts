@@ -37,6 +37,6 @@ export function dispatch(owner: FunctionState, op: number, request: Uint8Array):
     `${name} comes before ${owner.phase === Phase.RESET ? "VERSION" : "GET_CAPS"}`,
     Status.ERR_ESM,
   );
-  if (!name.startsWith("GET_")) owner.card.invalidate();
+  if (!name.startsWith("GET_")) owner.dataPlane.invalidate();
   return handler(owner, request);
 }

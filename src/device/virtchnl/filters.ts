@@ -26,7 +26,7 @@ function addMacs(owner: FunctionState, request: Uint8Array): undefined {
   const quota = trusted ? AdminLimit.MAC_FILTERS : AdminLimit.UNTRUSTED_MAC_FILTERS;
   insist(trusted || !pinned || unicast.size === 0, "the administrator has set this VF's address", Status.ERR_EPERM);
   insist(vport.macs.size + added.size <= quota, `this vport has ${quota} MAC filters at most`, Status.ERR_ENOSPC);
-  insist(owner.oversight?.mayClaim(unicast) ?? true, "another function has that address", Status.ERR_EEXIST);
+  insist(owner.adminHooks?.mayClaim(unicast) ?? true, "another function has that address", Status.ERR_EEXIST);
   for (const mac of added) vport.macs.add(mac);
 }
 

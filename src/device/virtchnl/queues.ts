@@ -132,7 +132,7 @@ function disableQueues(owner: FunctionState, request: Uint8Array): undefined {
 }
 
 function checkNotFrozen(owner: FunctionState): void {
-  insist(!owner.oversight?.hasClasses, "the queue count is frozen while there are traffic classes", Status.ERR_EBUSY);
+  insist(!owner.adminHooks?.hasClasses, "the queue count is frozen while there are traffic classes", Status.ERR_EBUSY);
 }
 
 function deleteQueues(owner: FunctionState, request: Uint8Array): undefined {

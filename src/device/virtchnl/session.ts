@@ -35,9 +35,9 @@ function setVfCount(owner: FunctionState, request: Uint8Array): undefined {
   const { numVfs } = readStruct(messages.SriovVfs, request);
   const { maxVfs } = owner.settings;
   owner.needs(OtherCap.SRIOV);
-  insist(owner.oversight, "the card has no administrator to make VFs", Status.ERR_EPERM);
+  insist(owner.adminHooks, "the card has no administrator to make VFs", Status.ERR_EPERM);
   insist(numVfs <= maxVfs, `this function may have ${maxVfs} VFs at most`, Status.ERR_ERANGE);
-  owner.oversight.setVfCount(numVfs);
+  owner.adminHooks.setVfCount(numVfs);
 }
 
 export const sessionHandlers: Handlers = {

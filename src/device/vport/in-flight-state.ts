@@ -10,7 +10,7 @@ import type { Progress } from "../../abi/records/switch.js";
 import type { Engine } from "../../engine/engine.js";
 import { demand } from "../../saved-state/records.js";
 import { fromBase64, toBase64 } from "../../saved-state/values.js";
-import type { Card } from "../data-plane/data-plane.js";
+import type { DataPlane } from "../data-plane/data-plane.js";
 import type { SavedProgress, SavedRxQueue, SavedTxQueue, SavedVerdict } from "../pci/state/schema.js";
 import type { RxQueue } from "./rx-queue.js";
 import type { TxQueue } from "./tx-queue.js";
@@ -18,14 +18,18 @@ import type { TxQueue } from "./tx-queue.js";
 const INTEL_STATUS = 0xffff;
 
 /** Slots differ from card to card, so vports are named by their addresses. */
-export function saveProgress({ engine, vports }: Card, progress: View<typeof Progress>): SavedProgress {
+export function saveProgress({ engine, vports }: DataPlane, progress: View<typeof Progress>): SavedProgress {
   const isServed = (slot: number): boolean =>
     (((engine.bytes[progress.served + (slot >> 3)] ?? 0) >> (slot & 7)) & 1) > 0;
   const served = progress.isPartial ? vports.flatMap((vport, slot) => (vport && isServed(slot) ? vport.mac : [])) : [];
   return { segments: progress.segments, served: served.map(formatMac) };
 }
 
-export function loadProgress({ engine, vports }: Card, progress: View<typeof Progress>, saved: SavedProgress): void {
+export function loadProgress(
+  { engine, vports }: DataPlane,
+  progress: View<typeof Progress>,
+  saved: SavedProgress,
+): void {
   Object.assign(progress, { segments: saved.segments, isPartial: saved.served.length > 0 });
   if (saved.served.length === 0) return;
   for (const [slot, vport] of vports.entries()) {

@@ -36,14 +36,14 @@ export class BufferQueue extends Queue<RxInfo> {
 export class RxQueue extends Queue<RxInfo> {
   readonly record: View<typeof records.RxQueue>;
   /** The large buffers' queue, then the small ones' if there is one. Linked when the queue is enabled. */
-  feeds: readonly BufferQueue[] = [];
+  bufferQueues: readonly BufferQueue[] = [];
   /** Only in the single-queue model. */
-  readonly ownFeed: BufferQueue | undefined;
+  readonly ownBufferQueue: BufferQueue | undefined;
 
   constructor(host: QueueHost, id: number, isSingle: boolean) {
     super(host, QueueType.RX, id);
     this.record = records.RxQueue.at(host.engine, this.block("record", records.RxQueue.bytes));
-    this.ownFeed = isSingle ? new BufferQueue(host, id, QueueType.RX) : undefined;
+    this.ownBufferQueue = isSingle ? new BufferQueue(host, id, QueueType.RX) : undefined;
     Object.assign(this.record.label, this.label);
     host.dma.aim(this.ring.cursor, Access.WRITE);
     host.dma.aim(this.record.buffers, Access.WRITE);
@@ -54,26 +54,29 @@ export class RxQueue extends Queue<RxInfo> {
   }
 
   get isReady(): boolean {
-    return this.isEnabled && this.feeds.every((feed) => feed === this.ownFeed || feed.isEnabled);
+    return (
+      this.isEnabled &&
+      this.bufferQueues.every((bufferQueue) => bufferQueue === this.ownBufferQueue || bufferQueue.isEnabled)
+    );
   }
 
   get coalesces(): boolean {
     return this.#hasFlag(Virtchnl.RXQ_RSC) && this.host.capabilities.hasCoalescing;
   }
 
-  enable(feeds: readonly BufferQueue[], index: number): void {
-    this.feeds = feeds;
-    this.owner = feeds.find((feed) => feed.owner)?.owner ?? this.host.workerFor(index);
-    for (const feed of feeds) feed.owner = this.owner;
+  enable(bufferQueues: readonly BufferQueue[], index: number): void {
+    this.bufferQueues = bufferQueues;
+    this.owner = bufferQueues.find((bufferQueue) => bufferQueue.owner)?.owner ?? this.host.workerFor(index);
+    for (const bufferQueue of bufferQueues) bufferQueue.owner = this.owner;
     this.isEnabled = true;
     const isFlex = ((this.info?.descIds ?? 0n) & BigInt(Rxdid.FLEX_SPLITQ_M)) !== 0n;
     Object.assign(this.record, {
       owner: this.owner.address,
-      large: feeds[0]?.record.address,
-      small: feeds.at(-1)?.record.address,
+      large: bufferQueues[0]?.record.address,
+      small: bufferQueues.at(-1)?.record.address,
       maxFrame: (this.info?.maxPktSize ?? 0) - Limit.FCS_BYTES,
       headerBufferBytes: this.info?.hdrBufferSize ?? 0,
-      format: this.ownFeed ? (isFlex ? RxFormat.FLEX : RxFormat.BASE) : RxFormat.SPLIT,
+      format: this.ownBufferQueue ? (isFlex ? RxFormat.FLEX : RxFormat.BASE) : RxFormat.SPLIT,
       merges: this.coalesces ? this.block("merges", Coalescing.FLOWS * Merge.bytes) : 0,
     });
   }
@@ -81,12 +84,12 @@ export class RxQueue extends Queue<RxInfo> {
   /** Writes the settings that may change while it runs. Other parts of the device add their features afterwards. */
   compile(vport: number, index: number): void {
     const { settings, capabilities } = this.host;
-    const postable = this.feeds.reduce((total, feed) => total + feed.ring.position.size - 1, 0);
+    const postable = this.bufferQueues.reduce((total, bufferQueue) => total + bufferQueue.ring.position.size - 1, 0);
     const features: [number, boolean][] = [
-      [RxFeature.SINGLE, this.ownFeed !== undefined],
+      [RxFeature.SINGLE, this.ownBufferQueue !== undefined],
       [RxFeature.HEADER_SPLIT, this.#hasFlag(Virtchnl.RXQ_HDR_SPLIT)],
       [RxFeature.COALESCE, this.coalesces],
-      [RxFeature.RAW_CHECKSUM, capabilities.hasRawChecksum && !this.ownFeed],
+      [RxFeature.RAW_CHECKSUM, capabilities.hasRawChecksum && !this.ownBufferQueue],
       [RxFeature.TIMESTAMP, settings.timestamps],
       [RxFeature.TUNNELS, capabilities.hasRxTunnels],
       [RxFeature.MAY_OVERRUN, postable > this.ring.position.size],
@@ -97,7 +100,7 @@ export class RxQueue extends Queue<RxInfo> {
       vport,
       index,
       features: features.reduce((all, [feature, isOn]) => (isOn ? all | feature : all), 0),
-      smallBytes: this.feeds[1]?.record.bufferBytes ?? 0,
+      smallBytes: this.bufferQueues[1]?.record.bufferBytes ?? 0,
       patience: settings.patienceNanos,
       flushNanos: settings.coalesceNanos,
     });
@@ -112,17 +115,17 @@ export class RxQueue extends Queue<RxInfo> {
 
   override configure(info: RxInfo): void {
     super.configure(info);
-    this.ownFeed?.configure(info);
+    this.ownBufferQueue?.configure(info);
   }
 
   override disable(): void {
     super.disable();
-    this.ownFeed?.disable();
+    this.ownBufferQueue?.disable();
   }
 
   override dispose(): void {
     super.dispose();
-    this.ownFeed?.dispose();
+    this.ownBufferQueue?.dispose();
   }
 
   protected override rewind(): void {
@@ -134,6 +137,6 @@ export class RxQueue extends Queue<RxInfo> {
 
   /** Both flags belong to the split-queue model. */
   #hasFlag(flag: number): boolean {
-    return !this.ownFeed && ((this.info?.qflags ?? 0) & flag) !== 0;
+    return !this.ownBufferQueue && ((this.info?.qflags ?? 0) & flag) !== 0;
   }
 }

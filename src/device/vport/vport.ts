@@ -14,7 +14,7 @@ import { FlowTable } from "../steering/flow-table.js";
 import type { HashTables } from "../steering/hash-tables.js";
 import { Rss } from "../steering/rss.js";
 import { insist } from "../virtchnl/insist.js";
-import type { Oversight } from "./admin-hooks.js";
+import type { AdminHooks } from "./admin-hooks.js";
 import { perWorkerTables, readTraffic, sumCounts, sumDrops, type VportCounts } from "./counters.js";
 import type { Queue, QueueHost } from "./queue.js";
 import { BufferQueue, RxQueue } from "./rx-queue.js";
@@ -29,7 +29,7 @@ export interface Violations {
 /** What a vport needs of its function. */
 export interface VportHost extends QueueHost {
   readonly policy: Readonly<VfPolicy>;
-  readonly oversight: Oversight | undefined;
+  readonly adminHooks: AdminHooks | undefined;
   readonly workerCount: number;
   /** Of queues that have been deleted. */
   readonly retiredViolations: Violations;
@@ -156,7 +156,9 @@ export class Vport {
     const doomed = new Set(queues);
     const orphans = [
       ...this.tx.filter((queue) => queue.isEnabled && queue.completions && doomed.has(queue.completions)),
-      ...this.rx.filter((queue) => queue.isEnabled && queue.feeds.some((feed) => doomed.has(feed))),
+      ...this.rx.filter(
+        (queue) => queue.isEnabled && queue.bufferQueues.some((bufferQueue) => doomed.has(bufferQueue)),
+      ),
     ];
     this.disableQueues([...orphans, ...doomed], false);
     this.retired = sumCounts([this.retired, ...[...doomed].map(countsOf)]);
@@ -179,7 +181,7 @@ export class Vport {
       return queue?.isReady ? queue.record.address : 0;
     });
     this.host.engine.setWords(record.rxQueues, receivers);
-    const hasCustomHash = this.rss.compile(record, receivers, this.host.oversight?.hashChoices ?? new Map());
+    const hasCustomHash = this.rss.compile(record, receivers, this.host.adminHooks?.hashChoices ?? new Map());
     const driverRules = this.flowTable.compile(this.flowRules);
     Object.assign(record, {
       mac: BigInt(this.mac),
@@ -228,10 +230,10 @@ export class Vport {
     if (queue instanceof RxQueue && queue.info) {
       const { rxBufq1Id, rxBufq2Id, bufq2Ena } = queue.info;
       const ids = bufq2Ena && rxBufq2Id !== rxBufq1Id ? [rxBufq1Id, rxBufq2Id] : [rxBufq1Id];
-      const feeds = queue.ownFeed
-        ? [queue.ownFeed]
+      const bufferQueues = queue.ownBufferQueue
+        ? [queue.ownBufferQueue]
         : ids.map((id) => this.#configured(this.bufferQueues, id, "buffer queue"));
-      return () => queue.enable(feeds, this.rx.indexOf(queue));
+      return () => queue.enable(bufferQueues, this.rx.indexOf(queue));
     }
     return () => {
       queue.isEnabled = true;

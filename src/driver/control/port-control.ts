@@ -4,7 +4,7 @@ import { Op, Status } from "../../abi/virtchnl-constants.js";
 import { InterruptLine } from "../../engine/bus.js";
 import type { DriverConfig } from "../config.js";
 import type { PortPlan } from "../memory/layout.js";
-import type { Lane } from "../memory/lcore.js";
+import type { Lcore } from "../memory/lcore.js";
 import { PortRings } from "../memory/rings.js";
 import { assertUsable, type Pair, RxQueue, TxQueue, type Waiting } from "../queues/queues.js";
 import type { MailboxClient } from "./mailbox.js";
@@ -16,7 +16,7 @@ const POLICY_REFUSALS: readonly number[] = [Status.ERR_EPERM, Status.ERR_ENOSPC,
 /** What a port needs of its driver. */
 export interface PortHost {
   readonly config: DriverConfig;
-  readonly lane: Lane;
+  readonly lcore: Lcore;
   readonly mailbox: MailboxClient;
   readonly waiting: Waiting;
   readonly refusal: Error | undefined;
@@ -41,13 +41,13 @@ export class PortControl {
     readonly plan: PortPlan,
     readonly index: number,
   ) {
-    const { config, lane, waiting } = host;
-    this.rings = new PortRings(lane, config, plan);
+    const { config, lcore, waiting } = host;
+    this.rings = new PortRings(lcore, config, plan);
     this.settings = initialSettings(config);
     this.all = [...plan.senders.keys()];
-    const unwired = new InterruptLine(lane.instance, host.mailbox.bus.wiringOf(0));
+    const unwired = new InterruptLine(lcore.instance, host.mailbox.bus.wiringOf(0));
     this.pairs = this.all.map(() => ({
-      lane,
+      lcore,
       refusal: undefined,
       line: unwired,
       moderation: config.moderation,
@@ -55,7 +55,7 @@ export class PortControl {
     }));
     this.tx = this.pairs.map((pair, queue) => new TxQueue(pair, plan.senders[queue]?.record ?? 0));
     this.rx = this.pairs.map((pair, queue) => new RxQueue(pair, plan.receivers[queue]?.record ?? 0));
-    for (const { record } of plan.senders) lane.senders.add(record);
+    for (const { record } of plan.senders) lcore.senders.add(record);
   }
 
   /** The queues that the application has not stopped. */
@@ -74,11 +74,11 @@ export class PortControl {
 
   /** Connects the port to a vport that exists. */
   bind(grant: PortGrant, negotiated: Negotiated): void {
-    const { mailbox, lane } = this.host;
+    const { mailbox, lcore } = this.host;
     this.vport = new VportClient(mailbox, grant);
     this.rings.bind(this.vport, negotiated.maxBuffers);
     for (const [queue, pair] of this.pairs.entries()) {
-      pair.line = new InterruptLine(lane.instance, mailbox.bus.wiringOf(this.#firstVector(negotiated) + queue));
+      pair.line = new InterruptLine(lcore.instance, mailbox.bus.wiringOf(this.#firstVector(negotiated) + queue));
     }
   }
 

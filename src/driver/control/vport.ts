@@ -78,8 +78,8 @@ export async function createVport(
     rxqModel: modelNumber(config.rxModel),
     numTxQ: config.queues,
     numRxQ: config.queues,
-    numTxComplq: plan.reapers.length,
-    numRxBufq: config.rxModel === "split" ? plan.feeds.flat().length : 0,
+    numTxComplq: plan.completionRings.length,
+    numRxBufq: config.rxModel === "split" ? plan.bufferRings.flat().length : 0,
     rssAlgorithm: config.rss.symmetric ? Virtchnl.RSS_ALG_TOEPLITZ_SYMMETRIC : Virtchnl.RSS_ALG_TOEPLITZ_ASYMMETRIC,
   };
   const request = messages.CreateVport.encode({

@@ -1,5 +1,5 @@
 import { NANOS_PER_MILLI } from "../../engine/instance.js";
-import type { Lane } from "../memory/lcore.js";
+import type { Lcore } from "../memory/lcore.js";
 import type { PortControl } from "./port-control.js";
 
 /** Progress is sampled, so a stall is noticed up to two of these parts of the timeout late. */
@@ -14,7 +14,7 @@ export class Watchdog {
   #nextLook = 0;
 
   constructor(
-    readonly lane: Lane,
+    readonly lcore: Lcore,
     readonly controls: readonly PortControl[],
   ) {}
 
@@ -24,11 +24,11 @@ export class Watchdog {
   }
 
   hasExpired(): boolean {
-    const now = this.lane.instance.now();
+    const now = this.lcore.instance.now();
     const timeout = this.millis * NANOS_PER_MILLI;
     if (now < this.#nextLook) return false;
     this.#nextLook = now + timeout / LOOKS_PER_TIMEOUT;
-    this.lane.reap();
+    this.lcore.reap();
     for (const { address, sent, completed, isRunning } of this.controls.flatMap(({ rings }) => rings.senders)) {
       const last = this.#waiting.get(address);
       if (!isRunning || sent === completed) this.#waiting.delete(address);

@@ -1,7 +1,15 @@
 /** Where everything of a driver lies in its one block of memory. It depends on the configuration alone. */
 import { FlowTx, Idpf, RxBuffer, RxCompletion, TxCompletion } from "../../abi/descriptors.js";
 import { alignUp, CACHE_LINE } from "../../abi/layout.js";
-import { BufferHeader, Feed, Lane, Reaper, Receiver, Sender, Shelf } from "../../abi/records/driver.js";
+import {
+  BufferHeader,
+  BufferRing,
+  CompletionRing,
+  Lcore,
+  Mempool,
+  Receiver,
+  Sender,
+} from "../../abi/records/driver.js";
 import { Limit } from "../../abi/records/limits.js";
 import { MailboxDescriptor } from "../../abi/virtchnl-messages.js";
 import { STAGING_BYTES } from "../../engine/instance.js";
@@ -16,7 +24,7 @@ const COMMON_CACHE = { limit: 256, batch: 64 };
 /** Two bursts of the usual size can be read as flat packets, however few buffers are spare. */
 const LEAST_MERGED_BUFFERS = 64;
 
-export interface ShelfPlan {
+export interface MempoolPlan {
   readonly record: number;
   readonly bufferBytes: number;
   /** With its header each buffer takes an odd number of cache lines, so that buffers spread over all cache sets. */
@@ -28,7 +36,7 @@ export interface ShelfPlan {
   readonly start: number;
 }
 
-export interface LanePlan {
+export interface LcorePlan {
   readonly record: number;
   readonly staging: number;
   readonly burstArea: number;
@@ -41,7 +49,7 @@ export interface RingPlan {
   readonly size: number;
 }
 
-export interface FeedPlan extends RingPlan {
+export interface BufferRingPlan extends RingPlan {
   readonly payloads: number;
   readonly headers: number;
 }
@@ -53,16 +61,16 @@ export interface SenderPlan extends RingPlan {
 }
 
 export interface ReceiverPlan extends RingPlan {
-  /** The entries of its refill queue for each feed. */
+  /** The entries of its refill queue for each buffer queue. */
   readonly refills: readonly number[];
 }
 
 export interface PortPlan {
   readonly senders: readonly SenderPlan[];
   readonly receivers: readonly ReceiverPlan[];
-  readonly reapers: readonly RingPlan[];
-  /** For each group of Rx queues: the large buffers' feed, then in the split model the small ones'. */
-  readonly feeds: readonly (readonly FeedPlan[])[];
+  readonly completionRings: readonly RingPlan[];
+  /** For each group of Rx queues: the large buffers' buffer queue, then in the split model the small ones'. */
+  readonly bufferRings: readonly (readonly BufferRingPlan[])[];
 }
 
 export interface MailboxPlan {
@@ -74,9 +82,9 @@ export interface MailboxPlan {
 
 export interface DriverPlan {
   readonly mailbox: MailboxPlan;
-  readonly shelves: readonly ShelfPlan[];
+  readonly mempools: readonly MempoolPlan[];
   /** This thread's, then one for each queue pair that another thread might take. */
-  readonly lanes: readonly LanePlan[];
+  readonly lcores: readonly LcorePlan[];
   readonly ports: readonly PortPlan[];
   /** Rings and buffers: the only part that the device may reach. */
   readonly shared: Extent;
@@ -119,7 +127,7 @@ export function completionRingSize({ ringSize, ruleMiss, queues, txQueuesPerComp
   return Math.min(queues, txQueuesPerCompletionQueue) * owed;
 }
 
-function planShelves(config: DriverConfig, shared: Arena, own: Arena): ShelfPlan[] {
+function planMempools(config: DriverConfig, shared: Arena, own: Arena): MempoolPlan[] {
   const { spareBuffers: spare, ringSize } = config;
   const pairs = config.ports * config.queues;
   const common = pairs * 2 * ringSize + (pairs + 1) * COMMON_CACHE.limit + spare;
@@ -132,9 +140,9 @@ function planShelves(config: DriverConfig, shared: Arena, own: Arena): ShelfPlan
     { bufferBytes: (1 << 16) + Limit.HEADER, count: Math.max(spare >> 6, merged), limit: 1, batch: 1 },
     { bufferBytes: Limit.SUPER_FRAME + 1, count: spare >> 8, limit: 1, batch: 1 },
   ];
-  return classes.map((shelf) => {
-    const stride = BufferHeader.bytes + shelf.bufferBytes;
-    return { ...shelf, stride, record: own.take(Shelf.bytes), start: shared.take(stride * shelf.count, PAGE) };
+  return classes.map((mempool) => {
+    const stride = BufferHeader.bytes + mempool.bufferBytes;
+    return { ...mempool, stride, record: own.take(Mempool.bytes), start: shared.take(stride * mempool.count, PAGE) };
   });
 }
 
@@ -145,34 +153,36 @@ function planPort(config: DriverConfig, shared: Arena, own: Arena): PortPlan {
     descriptors: shared.take(size * stride),
     size,
   });
-  const feed = (plan: RingPlan): FeedPlan => ({
+  const bufferRing = (plan: RingPlan): BufferRingPlan => ({
     ...plan,
     payloads: own.take(plan.size * WORD),
     headers: config.headerSplit ? own.take(plan.size * WORD) : 0,
   });
   const isSplitRx = config.rxModel === "split";
   // As in Linux the two buffer queues share the Rx ring's size, so completions cannot overrun it.
-  const feedSize = isSplitRx ? ringSize >> 1 : ringSize;
+  const bufferRingSize = isSplitRx ? ringSize >> 1 : ringSize;
   const receivers = times(queues, () => ({
     ...ring(Receiver.bytes, ringSize, RxCompletion.bytes),
-    refills: times(isSplitRx ? 2 : 1, () => own.take(feedSize * WORD)),
+    refills: times(isSplitRx ? 2 : 1, () => own.take(bufferRingSize * WORD)),
   }));
   const groups = (sharers: number): number => Math.ceil(queues / sharers);
   return {
     receivers,
-    feeds: isSplitRx
+    bufferRings: isSplitRx
       ? times(groups(config.rxQueuesPerBufferQueue), () =>
-          times(2, () => feed(ring(Feed.bytes, feedSize, RxBuffer.bytes))),
+          times(2, () => bufferRing(ring(BufferRing.bytes, bufferRingSize, RxBuffer.bytes))),
         )
-      : receivers.map(({ descriptors }) => [feed({ record: own.take(Feed.bytes), descriptors, size: ringSize })]),
+      : receivers.map(({ descriptors }) => [
+          bufferRing({ record: own.take(BufferRing.bytes), descriptors, size: ringSize }),
+        ]),
     senders: times(queues, () => ({
       ...ring(Sender.bytes, ringSize, FlowTx.bytes),
       inFlight: own.take(ringSize * WORD),
       tags: own.take(ringSize * WORD),
       halfDone: own.take(ringSize),
     })),
-    reapers: times(config.txModel === "split" ? groups(config.txQueuesPerCompletionQueue) : 0, () =>
-      ring(Reaper.bytes, completionRingSize(config), TxCompletion.bytes),
+    completionRings: times(config.txModel === "split" ? groups(config.txQueuesPerCompletionQueue) : 0, () =>
+      ring(CompletionRing.bytes, completionRingSize(config), TxCompletion.bytes),
     ),
   };
 }
@@ -188,17 +198,17 @@ function planAt(config: DriverConfig, sharedStart: number, ownStart: number): Dr
     receiveBuffers: shared.take(mailboxBuffers),
   };
   const ports = times(config.ports, () => planPort(config, shared, own));
-  const shelves = planShelves(config, shared, own);
-  const lanes = times(1 + config.ports * config.queues, (index) => {
+  const mempools = planMempools(config, shared, own);
+  const lcores = times(1 + config.ports * config.queues, (index) => {
     const burstAreaBytes = index === 0 ? BURST_AREA_BYTES : THREAD_BURST_AREA_BYTES;
     return {
-      record: own.take(Lane.bytes),
+      record: own.take(Lcore.bytes),
       staging: own.take(STAGING_BYTES),
       burstArea: own.take(burstAreaBytes),
       burstAreaBytes,
     };
   });
-  return { mailbox, ports, shelves, lanes, shared: shared.extent, own: own.extent };
+  return { mailbox, ports, mempools, lcores, shared: shared.extent, own: own.extent };
 }
 
 /** `allocate` gives zeroed memory. Pages that are never used cost nothing, so the plan can be generous. */

@@ -3,10 +3,10 @@ import type { DataPath } from "../../engine/exports.js";
 import { Heap } from "../../engine/heap.js";
 import type { Instance } from "../../engine/instance.js";
 import type { PacketTypes } from "../control/negotiate.js";
-import type { LanePlan } from "./layout.js";
+import type { LcorePlan } from "./layout.js";
 
-/** A burst, as its lane sees it. */
-export interface Tenant {
+/** A burst, as its lcore sees it. */
+export interface BurstOwner {
   readonly length: number;
   free(): void;
   /** Its record has been taken away. */
@@ -14,20 +14,20 @@ export interface Tenant {
 }
 
 /** One thread's share of a driver: its spare buffers and the records of its bursts. */
-export class Lane {
+export class Lcore {
   readonly exports: DataPath;
   /** Addresses on the hot path are kept signed, which JavaScript engines hold without allocating. */
   readonly address: number;
   packetTypes: PacketTypes = {};
   /** The Tx queues that this thread drives. */
   readonly senders = new Set<number>();
-  readonly tenants = new Map<Tenant, number>();
+  readonly bursts = new Map<BurstOwner, number>();
   readonly #area: Heap;
   #refusal: Error | undefined;
 
   constructor(
     readonly instance: Instance,
-    readonly plan: LanePlan,
+    readonly plan: LcorePlan,
     readonly canPace: boolean,
   ) {
     this.exports = instance.exports;
@@ -36,7 +36,7 @@ export class Lane {
   }
 
   /** When the area is full, empty bursts give their records up; so bursts need no disposing of. */
-  house(tenant: Tenant, capacity: number): number {
+  allocateBurst(burst: BurstOwner, capacity: number): number {
     if (this.#refusal) throw this.#refusal;
     const bytes = PacketBurst.bytes + capacity * Packet.bytes;
     let address = this.#area.take(bytes);
@@ -49,7 +49,7 @@ export class Lane {
       throw new RangeError(`the bursts that hold packets on this thread have room for about ${room} packets together`);
     }
     Object.assign(PacketBurst.at(this.instance, address), { count: 0, capacity });
-    this.tenants.set(tenant, address);
+    this.bursts.set(burst, address);
     return address;
   }
 
@@ -61,17 +61,17 @@ export class Lane {
   /** Frees its bursts and gives its spare buffers to the other threads. */
   close(refusal: Error): void {
     this.reap();
-    for (const tenant of this.tenants.keys()) tenant.free();
+    for (const burst of this.bursts.keys()) burst.free();
     this.#evictEmpty();
-    this.exports.shelveAll(this.address);
+    this.exports.flushCaches(this.address);
     this.#refusal = refusal;
   }
 
   #evictEmpty(): void {
-    for (const [tenant, address] of this.tenants) {
-      if (tenant.length > 0) continue;
-      tenant.evict();
-      this.tenants.delete(tenant);
+    for (const [burst, address] of this.bursts) {
+      if (burst.length > 0) continue;
+      burst.evict();
+      this.bursts.delete(burst);
       this.#area.give(address);
     }
   }

@@ -4,13 +4,13 @@ import type { Ring } from "../../abi/records/bus.js";
 import {
   BufferCache,
   BufferHeader,
-  Feed,
-  Lane,
-  Reaper,
+  BufferRing,
+  CompletionRing,
+  Lcore,
+  Mempool,
   Receiver,
   type RefillQueue,
   Sender,
-  Shelf,
   SizeClass,
 } from "../../abi/records/driver.js";
 import { Limit } from "../../abi/records/limits.js";
@@ -37,22 +37,22 @@ function sizeRefill(queue: View<typeof RefillQueue>, entries: number, size: numb
   sizeRing(queue.consumer, size);
 }
 
-function writePool(instance: Instance, { shelves, lanes }: DriverPlan): void {
-  for (const [sizeClass, shelf] of shelves.entries()) {
-    const { record, start, stride, bufferBytes, count, batch, limit } = shelf;
-    Object.assign(Shelf.at(instance, record), {
+function writePool(instance: Instance, { mempools, lcores }: DriverPlan): void {
+  for (const [sizeClass, mempool] of mempools.entries()) {
+    const { record, start, stride, bufferBytes, count, batch, limit } = mempool;
+    Object.assign(Mempool.at(instance, record), {
       first: start + BufferHeader.bytes + sizeClass,
       stride,
       bufferBytes,
       count,
       batch,
     });
-    for (const lane of lanes) {
-      const caches = Lane.at(instance, lane.record).caches;
-      Object.assign(BufferCache.at(instance, caches + sizeClass * BufferCache.bytes), { shelf: record, limit });
+    for (const lcore of lcores) {
+      const caches = Lcore.at(instance, lcore.record).caches;
+      Object.assign(BufferCache.at(instance, caches + sizeClass * BufferCache.bytes), { mempool: record, limit });
     }
   }
-  for (const lane of lanes) Lane.at(instance, lane.record).busOffset = BUS_OFFSET;
+  for (const lcore of lcores) Lcore.at(instance, lcore.record).busOffset = BUS_OFFSET;
 }
 
 /** How many descriptors may wait for a tail write or to be reaped: as many as the device takes at once, or a small part of the ring. */
@@ -60,22 +60,23 @@ function batchOf(ringSize: number): number {
   return Math.min(Limit.BURST, ringSize >> 3);
 }
 
-function writeTx(instance: Instance, config: DriverConfig, { senders, reapers }: PortPlan): void {
-  for (const { record, descriptors, size } of reapers) {
+function writeTx(instance: Instance, config: DriverConfig, { senders, completionRings }: PortPlan): void {
+  for (const { record, descriptors, size } of completionRings) {
     sizeRing(
-      Object.assign(Reaper.at(instance, record), { descriptors, missInTag: config.ruleMiss === "tag" }).position,
+      Object.assign(CompletionRing.at(instance, record), { descriptors, missInTag: config.ruleMiss === "tag" })
+        .position,
       size,
     );
   }
   const splitModel = config.txScheduling === "flow" ? TxModel.FLOW : TxModel.QUEUE;
   for (const [index, { record, descriptors, size, inFlight, tags, halfDone }] of senders.entries()) {
-    const reaper = reapers[Math.floor(index / config.txQueuesPerCompletionQueue)]?.record ?? 0;
+    const completionRing = completionRings[Math.floor(index / config.txQueuesPerCompletionQueue)]?.record ?? 0;
     const relativeId = index % config.txQueuesPerCompletionQueue;
     const sender = Object.assign(Sender.at(instance, record), {
       descriptors,
       inFlight,
       halfDone,
-      reaper,
+      completionRing,
       relativeId,
       model: config.txModel === "single" ? TxModel.SINGLE : splitModel,
       tagCount: size,
@@ -87,17 +88,18 @@ function writeTx(instance: Instance, config: DriverConfig, { senders, reapers }:
     });
     sizeRing(sender.position, size);
     sizeRefill(sender.tags, tags, size);
-    if (reaper) instance.store(Reaper.at(instance, reaper).senders + relativeId * POINTER_BYTES, record);
+    if (completionRing)
+      instance.store(CompletionRing.at(instance, completionRing).senders + relativeId * POINTER_BYTES, record);
   }
 }
 
 function writeRx(instance: Instance, config: DriverConfig, plan: DriverPlan, port: PortPlan): void {
   const isSingle = config.rxModel === "single";
-  for (const group of port.feeds) {
+  for (const group of port.bufferRings) {
     for (const [isSmall, { record, descriptors, size, payloads, headers }] of group.entries()) {
       const sizeClass = isSmall ? SizeClass.SMALL : SizeClass.LARGE;
-      const bufferBytes = plan.shelves[sizeClass]?.bufferBytes;
-      const feed = Object.assign(Feed.at(instance, record), {
+      const bufferBytes = plan.mempools[sizeClass]?.bufferBytes;
+      const bufferRing = Object.assign(BufferRing.at(instance, record), {
         descriptors,
         payloads,
         headers,
@@ -106,7 +108,7 @@ function writeRx(instance: Instance, config: DriverConfig, plan: DriverPlan, por
         isSingle,
         stride: batchOf(size),
       });
-      sizeRing(feed.position, size);
+      sizeRing(bufferRing.position, size);
     }
   }
   const singleFormat = config.rxDescriptors === "flex" ? RxFormat.FLEX : RxFormat.BASE;
@@ -118,10 +120,12 @@ function writeRx(instance: Instance, config: DriverConfig, plan: DriverPlan, por
       partner: port.senders[index]?.record,
     });
     sizeRing(receiver.position, size);
-    for (const [isSmall, feed] of (port.feeds[Math.floor(index / config.rxQueuesPerBufferQueue)] ?? []).entries()) {
-      const supply = isSmall ? receiver.small : receiver.large;
-      supply.feed = feed.record;
-      sizeRefill(supply.refill, refills[isSmall] ?? 0, feed.size);
+    for (const [isSmall, bufferRing] of (
+      port.bufferRings[Math.floor(index / config.rxQueuesPerBufferQueue)] ?? []
+    ).entries()) {
+      const queueSet = isSmall ? receiver.small : receiver.large;
+      queueSet.bufferRing = bufferRing.record;
+      sizeRefill(queueSet.refill, refills[isSmall] ?? 0, bufferRing.size);
     }
   }
 }

@@ -1,7 +1,7 @@
 /** Starts and stops a port's queues. A ring that several queues share lives from the first one's start to the last one's stop. */
 import { BaseRxdid, Idpf, Rxdid } from "../../abi/descriptors.js";
 import type { Values, View } from "../../abi/layout.js";
-import { Feed, Receiver, Sender } from "../../abi/records/driver.js";
+import { BufferRing, Receiver, Sender } from "../../abi/records/driver.js";
 import { Drop } from "../../abi/records/outcomes.js";
 import { Op, QueueType, Virtchnl } from "../../abi/virtchnl-constants.js";
 import type { RxQueueInfo, TxQueueInfo } from "../../abi/virtchnl-messages.js";
@@ -10,7 +10,7 @@ import type { DriverConfig } from "../config.js";
 import { modelNumber, type RingName, type VportClient } from "../control/vport.js";
 import { Burst } from "../packets/burst.js";
 import type { PortPlan, RingPlan } from "./layout.js";
-import type { Lane } from "./lcore.js";
+import type { Lcore } from "./lcore.js";
 import { busAddress } from "./records.js";
 
 type TxInfo = Partial<Values<typeof TxQueueInfo>>;
@@ -38,12 +38,12 @@ export class PortRings {
   readonly receivers: readonly View<typeof Receiver>[];
 
   constructor(
-    readonly lane: Lane,
+    readonly lcore: Lcore,
     readonly config: DriverConfig,
     readonly plan: PortPlan,
   ) {
-    this.senders = plan.senders.map(({ record }) => Sender.at(lane.instance, record));
-    this.receivers = plan.receivers.map(({ record }) => Receiver.at(lane.instance, record));
+    this.senders = plan.senders.map(({ record }) => Sender.at(lcore.instance, record));
+    this.receivers = plan.receivers.map(({ record }) => Receiver.at(lcore.instance, record));
   }
 
   /** Points the records at the function's tail registers. */
@@ -52,20 +52,20 @@ export class PortRings {
       Object.assign(sender, { doorbell: vport.doorbellOf(QueueType.TX, index), maxBuffers });
     }
     const type = this.config.rxModel === "split" ? QueueType.RX_BUFFER : QueueType.RX;
-    for (const [index, { record }] of this.plan.feeds.flat().entries()) {
-      Feed.at(this.lane.instance, record).doorbell = vport.doorbellOf(type, index);
+    for (const [index, { record }] of this.plan.bufferRings.flat().entries()) {
+      BufferRing.at(this.lcore.instance, record).doorbell = vport.doorbellOf(type, index);
     }
   }
 
   async startTx(vport: VportClient, wanted: readonly number[]): Promise<void> {
-    const { config, plan, lane } = this;
+    const { config, plan, lcore } = this;
     const indexes = wanted.filter((index) => !at(this.senders, index).isRunning);
-    const groups = this.#reaperGroups(indexes);
-    for (const group of groups) lane.exports.primeReaper(at(plan.reapers, group).record);
+    const groups = this.#completionRingGroups(indexes);
+    for (const group of groups) lcore.exports.primeCompletionRing(at(plan.completionRings, group).record);
     for (const { address, doorbell } of indexes.map((index) => at(this.senders, index))) {
-      lane.exports.primeSender(address);
+      lcore.exports.primeSender(address);
       // The application may have sent after the device cleared the tail, and before the driver heard of it.
-      lane.exports.ringDoorbell(doorbell, 0);
+      lcore.exports.ringDoorbell(doorbell, 0);
     }
     const common = {
       model: modelNumber(config.txModel),
@@ -80,7 +80,7 @@ export class PortRings {
       })),
       ...groups.map((group) => ({
         ...common,
-        ...ringInfo(vport, [QueueType.TX_COMPLETION, group], at(plan.reapers, group)),
+        ...ringInfo(vport, [QueueType.TX_COMPLETION, group], at(plan.completionRings, group)),
         qflags: config.ruleMiss === "completion" ? Virtchnl.TXQ_ENABLE_MISS_COMPL : 0,
       })),
     ];
@@ -96,15 +96,16 @@ export class PortRings {
     for (const sender of indexes.map((index) => at(this.senders, index))) {
       sender.isRunning = false;
       // The marker comes before the reply, and after every completion that there will be.
-      this.lane.exports.abandonSender(this.lane.address, sender.address);
+      this.lcore.exports.abandonSender(this.lcore.address, sender.address);
     }
   }
 
   async startRx(vport: VportClient, wanted: readonly number[], mtu: number): Promise<void> {
-    const { config, plan, lane } = this;
+    const { config, plan, lcore } = this;
     const indexes = wanted.filter((index) => !at(this.receivers, index).isRunning);
-    for (const index of indexes) lane.exports.primeReceiver(at(plan.receivers, index).record);
-    for (const group of lonelyGroups(this.receivers, indexes, config.rxQueuesPerBufferQueue)) this.#primeFeeds(group);
+    for (const index of indexes) lcore.exports.primeReceiver(at(plan.receivers, index).record);
+    for (const group of lonelyGroups(this.receivers, indexes, config.rxQueuesPerBufferQueue))
+      this.#primeBufferRings(group);
     const isBase = config.rxModel === "single" && config.rxDescriptors === "base";
     const common = {
       model: modelNumber(config.rxModel),
@@ -116,12 +117,17 @@ export class PortRings {
         (config.headerSplit ? Virtchnl.RXQ_HDR_SPLIT : 0) |
         (config.coalescing ? Virtchnl.RXQ_RSC : 0),
     };
-    const feeds = plan.feeds.flat();
-    const bufferBytes = (feed: number): number => Feed.at(lane.instance, at(feeds, feed).record).bufferBytes;
+    const bufferRings = plan.bufferRings.flat();
+    const bufferBytes = (bufferRing: number): number =>
+      BufferRing.at(lcore.instance, at(bufferRings, bufferRing).record).bufferBytes;
     const rings = this.#rxRings(indexes);
     const infos = rings.map(([type, index]): RxInfo => {
       if (type === QueueType.RX_BUFFER)
-        return { ...common, ...ringInfo(vport, [type, index], at(feeds, index)), dataBufferSize: bufferBytes(index) };
+        return {
+          ...common,
+          ...ringInfo(vport, [type, index], at(bufferRings, index)),
+          dataBufferSize: bufferBytes(index),
+        };
       const large = vport.idOf(QueueType.RX_BUFFER, 2 * Math.floor(index / config.rxQueuesPerBufferQueue));
       const links = config.rxModel === "split" ? { rxBufq1Id: large, rxBufq2Id: large + 1, bufq2Ena: 1 } : {};
       return {
@@ -138,42 +144,42 @@ export class PortRings {
   }
 
   async stopRx(vport: VportClient | undefined, wanted: readonly number[]): Promise<void> {
-    const { lane, plan, config } = this;
+    const { lcore, plan, config } = this;
     const indexes = wanted.filter((index) => !vport || at(this.receivers, index).isRunning);
     await vport?.switchRings(Op.DISABLE_QUEUES, this.#rxRings(indexes));
     for (const index of indexes) this.#dropUnread(at(this.receivers, index));
     for (const group of lonelyGroups(this.receivers, indexes, config.rxQueuesPerBufferQueue)) {
-      for (const { record } of at(plan.feeds, group)) lane.exports.abandonFeed(lane.address, record);
+      for (const { record } of at(plan.bufferRings, group)) lcore.exports.abandonBufferRing(lcore.address, record);
     }
   }
 
-  /** Receiving them gives their buffer ids back to a feed that other queues may still use. */
+  /** Receiving them gives their buffer ids back to a buffer queue that other queues may still use. */
   #dropUnread(receiver: View<typeof Receiver>): void {
-    const { lane } = this;
-    const burst = new Burst(lane, DRAIN_BURST);
+    const { lcore } = this;
+    const burst = new Burst(lcore, DRAIN_BURST);
     for (let left = receiver.position.size; left > 0; left -= DRAIN_BURST) {
-      const count = lane.exports.receive(lane.address, receiver.address, burst.recordFor(lane));
-      addDrops(lane.instance, receiver.drops, Drop.QUEUE_STOPPED, count);
+      const count = lcore.exports.receive(lcore.address, receiver.address, burst.recordFor(lcore));
+      addDrops(lcore.instance, receiver.drops, Drop.QUEUE_STOPPED, count);
       burst.free();
     }
     receiver.isRunning = false;
   }
 
-  #primeFeeds(group: number): void {
-    const { lane, config } = this;
+  #primeBufferRings(group: number): void {
+    const { lcore, config } = this;
     const sharers = this.receivers.slice(
       group * config.rxQueuesPerBufferQueue,
       (group + 1) * config.rxQueuesPerBufferQueue,
     );
     for (const side of config.rxModel === "split" ? (["large", "small"] as const) : (["large"] as const)) {
       // A start that failed half way has left buffers here.
-      lane.exports.abandonFeed(lane.address, at(sharers, 0)[side].feed);
-      for (const receiver of sharers) lane.exports.clearSupply(receiver[side].address);
-      lane.exports.primeFeed(lane.address, at(sharers, 0)[side].address);
+      lcore.exports.abandonBufferRing(lcore.address, at(sharers, 0)[side].bufferRing);
+      for (const receiver of sharers) lcore.exports.clearRefillQueue(receiver[side].address);
+      lcore.exports.primeBufferRing(lcore.address, at(sharers, 0)[side].address);
     }
   }
 
-  #reaperGroups(indexes: readonly number[]): number[] {
+  #completionRingGroups(indexes: readonly number[]): number[] {
     return this.config.txModel === "split"
       ? lonelyGroups(this.senders, indexes, this.config.txQueuesPerCompletionQueue)
       : [];
@@ -182,7 +188,7 @@ export class PortRings {
   #txRings(indexes: readonly number[]): RingName[] {
     return [
       ...indexes.map((index): RingName => [QueueType.TX, index]),
-      ...this.#reaperGroups(indexes).map((group): RingName => [QueueType.TX_COMPLETION, group]),
+      ...this.#completionRingGroups(indexes).map((group): RingName => [QueueType.TX_COMPLETION, group]),
     ];
   }
 
@@ -191,7 +197,9 @@ export class PortRings {
       this.config.rxModel === "split" ? lonelyGroups(this.receivers, indexes, this.config.rxQueuesPerBufferQueue) : [];
     return [
       ...indexes.map((index): RingName => [QueueType.RX, index]),
-      ...groups.flatMap((group) => [2 * group, 2 * group + 1]).map((feed): RingName => [QueueType.RX_BUFFER, feed]),
+      ...groups
+        .flatMap((group) => [2 * group, 2 * group + 1])
+        .map((bufferRing): RingName => [QueueType.RX_BUFFER, bufferRing]),
     ];
   }
 }

@@ -3,7 +3,7 @@ import { Offload, Packet, PacketBurst } from "../../abi/records/driver.js";
 import { Limit } from "../../abi/records/limits.js";
 import { checkInteger } from "../check-integer.js";
 import { DriverLimit } from "../config.js";
-import type { Lane } from "../memory/lcore.js";
+import type { Lcore } from "../memory/lcore.js";
 import { decodeMetadata, type RxMetadata } from "./metadata.js";
 
 /** What the card is to do with a packet as it sends it. */
@@ -49,30 +49,30 @@ function cut(frame: Uint8Array, step: number): Uint8Array[] {
 
 /** Packets in the driver's buffers, in order: what queues send and receive. */
 export class Burst {
-  readonly #lane: Lane;
+  readonly #lcore: Lcore;
   /** 0 while it is empty and has no record. */
   #address = 0;
 
   /** @internal */
   constructor(
-    lane: Lane,
+    lcore: Lcore,
     readonly capacity: number,
   ) {
     checkInteger("a burst's capacity", capacity, 1, DriverLimit.BURST);
-    this.#lane = lane;
+    this.#lcore = lcore;
   }
 
   get length(): number {
-    return this.#address === 0 ? 0 : (this.#lane.instance.words[this.#address >>> 2] as number);
+    return this.#address === 0 ? 0 : (this.#lcore.instance.words[this.#address >>> 2] as number);
   }
 
   /** Copies a frame in. False when the burst or the pool is full. */
   push(frame: Uint8Array, offloads?: TxOffloads): boolean {
     const length = checkLength(lengthOf(frame));
-    const step = this.#lane.exports.pieceBytes(this.#lane.address, length);
+    const step = this.#lcore.exports.pieceBytes(this.#lcore.address, length);
     if (step < length) return this.pushFragments(cut(frame, step), offloads);
     const data = this.#append(length, offloads);
-    if (data !== 0) this.#lane.instance.write(data, frame);
+    if (data !== 0) this.#lcore.instance.write(data, frame);
     return data !== 0;
   }
 
@@ -82,7 +82,7 @@ export class Burst {
     const pieces: readonly Uint8Array[] = fragments.filter((piece) => lengthOf(piece) > 0);
     checkLength(pieces.reduce((total, { length }) => total + length, 0));
     checkInteger("the number of fragments", pieces.length, 1, DriverLimit.FRAGMENTS);
-    const { exports, instance, address } = this.#lane;
+    const { exports, instance, address } = this.#lcore;
     const index = this.length;
     let data = 0;
     for (const piece of pieces) {
@@ -91,8 +91,8 @@ export class Burst {
           ? this.#append(piece.length, offloads)
           : exports.appendFragment(address, this.#address, data, piece.length) >>> 0;
       if (data === 0) {
-        exports.freePackets(address, this.recordFor(this.#lane), index);
-        this.#lane.reap();
+        exports.freePackets(address, this.recordFor(this.#lcore), index);
+        this.#lcore.reap();
         return false;
       }
       instance.write(data, piece);
@@ -103,7 +103,7 @@ export class Burst {
   /** Appends a packet to be written in place, every byte of it. Undefined when the burst or the pool is full. */
   reserve(length: number, offloads?: TxOffloads): Uint8Array | undefined {
     const data = this.#append(checkLength(length), offloads);
-    return data === 0 ? undefined : this.#lane.instance.viewOf(data, length);
+    return data === 0 ? undefined : this.#lcore.instance.viewOf(data, length);
   }
 
   /** Replaces what is asked for a packet. A received packet asks for nothing. */
@@ -113,41 +113,41 @@ export class Burst {
 
   /** A live view, valid until the packet is sent or freed. A packet in several buffers is first moved into one. */
   bytes(index: number): Uint8Array {
-    const lane = this.#lane;
+    const lcore = this.#lcore;
     const packet = this.#packet(index);
-    let data = lane.exports.flatBytes(lane.address, packet) >>> 0;
+    let data = lcore.exports.flatBytes(lcore.address, packet) >>> 0;
     if (data === 0) {
-      lane.reap();
-      data = lane.exports.flatBytes(lane.address, packet) >>> 0;
+      lcore.reap();
+      data = lcore.exports.flatBytes(lcore.address, packet) >>> 0;
     }
     const length = this.byteLength(index);
     if (data === 0)
       throw new RangeError(`no buffer of ${length} bytes is free: free some packets, or raise spareBuffers`);
-    return lane.instance.viewOf(data, length);
+    return lcore.instance.viewOf(data, length);
   }
 
   byteLength(index: number): number {
-    return this.#lane.instance.view.getUint32(this.#packet(index) + Packet.offsets.length, true);
+    return this.#lcore.instance.view.getUint32(this.#packet(index) + Packet.offsets.length, true);
   }
 
   /** 0 for a packet that was not hashed. */
   rssHash(index: number): number {
-    return this.#lane.instance.view.getUint32(this.#packet(index) + HASH_OFFSET, true);
+    return this.#lcore.instance.view.getUint32(this.#packet(index) + HASH_OFFSET, true);
   }
 
   metadata(index: number): RxMetadata {
-    return decodeMetadata(Packet.at(this.#lane.instance, this.#packet(index)).completion, this.#lane.packetTypes);
+    return decodeMetadata(Packet.at(this.#lcore.instance, this.#packet(index)).completion, this.#lcore.packetTypes);
   }
 
   /** Gives the buffers back and empties the burst. */
   free(): void {
-    if (this.#address !== 0) this.#lane.exports.freePackets(this.#lane.address, this.#address, 0);
+    if (this.#address !== 0) this.#lcore.exports.freePackets(this.#lcore.address, this.#address, 0);
   }
 
   /** @internal */
-  recordFor(lane: Lane): number {
-    if (lane !== this.#lane) throw new TypeError("the burst belongs to another NIC, function or thread");
-    if (this.#address === 0) this.#address = lane.house(this, this.capacity) | 0;
+  recordFor(lcore: Lcore): number {
+    if (lcore !== this.#lcore) throw new TypeError("the burst belongs to another NIC, function or thread");
+    if (this.#address === 0) this.#address = lcore.allocateBurst(this, this.capacity) | 0;
     return this.#address;
   }
 
@@ -165,13 +165,13 @@ export class Burst {
 
   #append(length: number, offloads: TxOffloads | undefined): number {
     const word = offloads === undefined ? 0 : this.#offloadWord(offloads);
-    const lane = this.#lane;
+    const lcore = this.#lcore;
     const index = this.length;
     if (index === this.capacity) return 0;
-    let data = lane.exports.appendPacket(lane.address, this.recordFor(lane), length) >>> 0;
+    let data = lcore.exports.appendPacket(lcore.address, this.recordFor(lcore), length) >>> 0;
     if (data === 0) {
-      lane.reap();
-      data = lane.exports.appendPacket(lane.address, this.#address, length) >>> 0;
+      lcore.reap();
+      data = lcore.exports.appendPacket(lcore.address, this.#address, length) >>> 0;
     }
     if (data !== 0 && offloads) this.#ask(this.#packet(index), word, offloads);
     return data;
@@ -185,7 +185,7 @@ export class Burst {
     if (vlan !== undefined && checkInteger("vlan", vlan, 0, MAX_TCI) >= 0) word |= Offload.TAG1;
     if (outerVlan !== undefined && checkInteger("outerVlan", outerVlan, 0, MAX_TCI) >= 0) word |= Offload.TAG2;
     if (departure === undefined) return word;
-    if (!this.#lane.canPace) throw new RangeError("a departure time needs the NIC's pacing option");
+    if (!this.#lcore.canPace) throw new RangeError("a departure time needs the NIC's pacing option");
     if (!(typeof departure === "number" && departure >= 0 && departure <= LATEST_DEPARTURE))
       throw new RangeError(
         `departure must be a number of nanoseconds, not the ${typeof departure} ${String(departure)}`,
@@ -194,7 +194,7 @@ export class Burst {
   }
 
   #ask(packet: number, word: number, offloads: TxOffloads): void {
-    const { view } = this.#lane.instance;
+    const { view } = this.#lcore.instance;
     view.setUint32(packet + Packet.offsets.offloads, word, true);
     view.setFloat64(packet + Packet.offsets.departure, offloads.departure ?? 0, true);
     view.setUint32(packet + Packet.offsets.tag1, offloads.vlan ?? 0, true);

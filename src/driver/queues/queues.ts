@@ -4,7 +4,7 @@ import type { InterruptLine } from "../../engine/bus.js";
 import { type UnavailableCode, UnavailableError } from "../../engine/errors.js";
 import { yieldToEventLoop } from "../../engine/thread.js";
 import { DriverLimit } from "../config.js";
-import type { Lane } from "../memory/lcore.js";
+import type { Lcore } from "../memory/lcore.js";
 import { check, integer, signalSchema } from "../options.js";
 import { Burst } from "../packets/burst.js";
 import { Moderation } from "./moderation.js";
@@ -35,7 +35,7 @@ export interface Waiting {
 
 /** @internal What the two queues of a pair share on one thread. */
 export interface Pair {
-  readonly lane: Lane;
+  readonly lcore: Lcore;
   /** Set while this thread may not use the pair, to the reason. */
   refusal: Error | undefined;
   /** Clears the refusal if the thread that had the pair has given it back. */
@@ -58,7 +58,7 @@ function hasEnded({ waiting, refusal }: Pair): boolean {
 function recordOf(pair: Pair, burst: Burst): number {
   if (pair.refusal !== undefined) assertUsable(pair);
   if (!(burst instanceof Burst)) throw new TypeError("a queue takes a burst from createBurst");
-  return burst.recordFor(pair.lane);
+  return burst.recordFor(pair.lcore);
 }
 
 export class TxQueue {
@@ -73,8 +73,8 @@ export class TxQueue {
 
   /** Takes packets from the front of the burst and returns how many; the rest stay. */
   send(burst: Burst): number {
-    const { lane } = this.#pair;
-    return lane.exports.send(lane.address, this.#sender, recordOf(this.#pair, burst));
+    const { lcore } = this.#pair;
+    return lcore.exports.send(lcore.address, this.#sender, recordOf(this.#pair, burst));
   }
 }
 
@@ -98,8 +98,8 @@ export class RxQueue {
 
   /** Appends the packets that are ready, as far as the burst has room, and returns how many. */
   receive(burst: Burst): number {
-    const { lane } = this.#pair;
-    return lane.exports.receive(lane.address, this.#receiver, recordOf(this.#pair, burst));
+    const { lcore } = this.#pair;
+    return lcore.exports.receive(lcore.address, this.#receiver, recordOf(this.#pair, burst));
   }
 
   /** The least time between two interrupts for `bursts`, in microseconds. */
@@ -136,7 +136,7 @@ export class RxQueue {
     isLeft: () => boolean,
   ): AsyncGenerator<Burst, void, undefined> {
     const pair = this.#pair;
-    const burst = new Burst(pair.lane, size);
+    const burst = new Burst(pair.lcore, size);
     const stop = pair.waiting.keepRunning();
     const rouse = (): void => pair.line.rouse();
     signal?.addEventListener("abort", rouse);
@@ -144,7 +144,7 @@ export class RxQueue {
     try {
       while (!signal?.aborted && !isLeft() && !hasEnded(pair)) {
         const count = this.receive(burst) || (await this.#awaitPackets(burst));
-        this.#dynamic.observe(count, pair.lane.instance.now());
+        this.#dynamic.observe(count, pair.lcore.instance.now());
         if (count > 0) yield burst;
         burst.free();
         if (performance.now() - turnStart < TURN_MILLIS) continue;

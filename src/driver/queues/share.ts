@@ -1,14 +1,14 @@
 /** Lends queue pairs to an application's own threads. */
 
-import { Lane as LaneRecord, LaneState } from "../../abi/records/driver.js";
+import { Lcore as LcoreRecord, LcoreState } from "../../abi/records/driver.js";
 import { InterruptLine, type InterruptWiring } from "../../engine/bus.js";
 import { nicClosed, UnavailableError } from "../../engine/errors.js";
 import { Instance, realClock } from "../../engine/instance.js";
 import type { PacketTypes } from "../control/negotiate.js";
 import type { PortControl } from "../control/port-control.js";
 import type { Driver } from "../driver.js";
-import type { LanePlan } from "../memory/layout.js";
-import { Lane } from "../memory/lcore.js";
+import type { LcorePlan } from "../memory/layout.js";
+import { Lcore } from "../memory/lcore.js";
 import { Burst } from "../packets/burst.js";
 import { type Pair, RxQueue, TxQueue } from "./queues.js";
 
@@ -21,9 +21,9 @@ interface Loan {
   readonly module: WebAssembly.Module;
   readonly memory: WebAssembly.Memory;
   readonly epoch: number;
-  /** The lane's state while this loan, and no later one, is on offer. */
+  /** The lcore's state while this loan, and no later one, is on offer. */
   readonly offer: number;
-  readonly lane: LanePlan;
+  readonly lcore: LcorePlan;
   readonly canPace: boolean;
   readonly moderation: "dynamic" | number;
   readonly packetTypes: PacketTypes;
@@ -43,8 +43,8 @@ export interface AttachedQueues {
 
 let offers = 0;
 
-function stateOf({ record }: LanePlan): number {
-  return record + LaneRecord.offsets.state;
+function stateOf({ record }: LcorePlan): number {
+  return record + LcoreRecord.offsets.state;
 }
 
 /** Queues that share a ring have to stay on one thread. */
@@ -63,12 +63,12 @@ export function shareQueues(
   indexes: readonly number[],
   epoch: number,
 ): SharedQueues {
-  const { instance, lane: home, config } = driver;
-  // The lane about to be lent may be the one that other queues came back from.
+  const { instance, lcore: home, config } = driver;
+  // The lcore about to be lent may be the one that other queues came back from.
   for (const pair of control.pairs) pair.reclaim?.();
   control.assertHome(indexes);
   checkWholeGroups(control, indexes);
-  const lane = driver.plan.lanes[1 + control.index * control.all.length + (indexes[0] ?? 0)] as LanePlan;
+  const lcore = driver.plan.lcores[1 + control.index * control.all.length + (indexes[0] ?? 0)] as LcorePlan;
   const away = new UnavailableError(
     "shared",
     `queues ${indexes.join(", ")} are shared with another thread until it detaches them`,
@@ -79,21 +79,21 @@ export function shareQueues(
     home.senders.delete(sender);
     pair.refusal = away;
     pair.reclaim = (): void => {
-      if (pair.refusal !== away || instance.load(stateOf(lane)) !== LaneState.FREE) return;
+      if (pair.refusal !== away || instance.load(stateOf(lcore)) !== LcoreState.FREE) return;
       pair.refusal = undefined;
       home.senders.add(sender);
     };
     return { sender, receiver: control.plan.receivers[index]?.record ?? 0, wiring: pair.line.wiring };
   });
-  const offer = LaneState.FIRST_OFFER + offers++;
-  instance.store(stateOf(lane), offer);
+  const offer = LcoreState.FIRST_OFFER + offers++;
+  instance.store(stateOf(lcore), offer);
   const { module, memory } = instance;
   const loan: Loan = {
     module,
     memory,
     epoch,
     offer,
-    lane,
+    lcore,
     pairs,
     canPace: config.pacing,
     moderation: config.moderation,
@@ -104,7 +104,7 @@ export function shareQueues(
 
 /** Ends the `for await` loops of all threads. */
 export function recallQueues({ instance, plan }: Driver): void {
-  for (const lane of plan.lanes.slice(1)) instance.store(stateOf(lane), LaneState.CLOSED);
+  for (const lcore of plan.lcores.slice(1)) instance.store(stateOf(lcore), LcoreState.CLOSED);
 }
 
 /** Takes over the queue pairs that `nic.share` lent. */
@@ -112,31 +112,31 @@ export function attachQueues(shared: SharedQueues): AttachedQueues {
   const loan = shared?.splitq as Loan | undefined;
   if (!(loan?.memory instanceof WebAssembly.Memory)) throw new TypeError("attachQueues takes what nic.share returned");
   const instance = new Instance(loan.module, loan.memory, realClock(loan.epoch));
-  const state = stateOf(loan.lane);
-  if (!instance.exchange(state, loan.offer, LaneState.ATTACHED)) {
-    if (instance.load(state) === LaneState.CLOSED) throw nicClosed();
+  const state = stateOf(loan.lcore);
+  if (!instance.exchange(state, loan.offer, LcoreState.ATTACHED)) {
+    if (instance.load(state) === LcoreState.CLOSED) throw nicClosed();
     throw new UnavailableError("shared", "these queues have been attached already");
   }
-  instance.staging = loan.lane.staging;
-  const lane = new Lane(instance, loan.lane, loan.canPace);
-  lane.packetTypes = loan.packetTypes;
+  instance.staging = loan.lcore.staging;
+  const lcore = new Lcore(instance, loan.lcore, loan.canPace);
+  lcore.packetTypes = loan.packetTypes;
   let isAttached = true;
   // The queues throw only once this thread has seen the close, so that a loop which asks first never races it.
   const isOpen = (): boolean => {
-    if (isAttached && instance.load(state) === LaneState.ATTACHED) return true;
+    if (isAttached && instance.load(state) === LcoreState.ATTACHED) return true;
     for (const { pair } of queues) pair.refusal ??= nicClosed();
     return false;
   };
   const waiting = { isOpen, keepRunning: () => (): void => {} };
   const queues = loan.pairs.map(({ sender, receiver, wiring }) => {
     const pair: Pair = {
-      lane,
+      lcore,
       refusal: undefined,
       line: new InterruptLine(instance, wiring),
       moderation: loan.moderation,
       waiting,
     };
-    lane.senders.add(sender);
+    lcore.senders.add(sender);
     return { pair, tx: new TxQueue(pair, sender), rx: new RxQueue(pair, receiver) };
   });
   return {
@@ -145,17 +145,17 @@ export function attachQueues(shared: SharedQueues): AttachedQueues {
     get isOpen(): boolean {
       return isOpen();
     },
-    createBurst: (capacity: number): Burst => new Burst(lane, capacity),
+    createBurst: (capacity: number): Burst => new Burst(lcore, capacity),
     detach(): void {
       if (!isAttached) return;
       isAttached = false;
       const refusal = new UnavailableError("detached", "these queues have been detached");
-      lane.close(refusal);
+      lcore.close(refusal);
       for (const { pair } of queues) {
         pair.refusal = refusal;
         pair.line.rouse();
       }
-      instance.exchange(state, LaneState.ATTACHED, LaneState.FREE);
+      instance.exchange(state, LcoreState.ATTACHED, LcoreState.FREE);
     },
   };
 }

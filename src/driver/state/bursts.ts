@@ -5,18 +5,18 @@ import { Offload, Packet, PacketBurst } from "../../abi/records/driver.js";
 import type { SavedBurst } from "../../migration/schema.js";
 import { demand } from "../../saved-state/records.js";
 import { fromBase64, toBase64 } from "../../saved-state/values.js";
-import type { Lane } from "../memory/lcore.js";
+import type { Lcore } from "../memory/lcore.js";
 import { Burst } from "../packets/burst.js";
 import type { BlockSender, BlockStore } from "./memory.js";
 import { saveBuffers } from "./records.js";
 
-function packetAt(lane: Lane, burst: Burst, index: number): View<typeof Packet> {
-  return Packet.at(lane.instance, (burst.recordFor(lane) >>> 0) + PacketBurst.bytes + index * Packet.bytes);
+function packetAt(lcore: Lcore, burst: Burst, index: number): View<typeof Packet> {
+  return Packet.at(lcore.instance, (burst.recordFor(lcore) >>> 0) + PacketBurst.bytes + index * Packet.bytes);
 }
 
-export function isBurstOf(lane: Lane, burst: Burst): boolean {
+export function isBurstOf(lcore: Lcore, burst: Burst): boolean {
   try {
-    burst.recordFor(lane);
+    burst.recordFor(lcore);
     return true;
   } catch (error) {
     if (error instanceof TypeError) return false;
@@ -24,9 +24,9 @@ export function isBurstOf(lane: Lane, burst: Burst): boolean {
   }
 }
 
-export function savePackets(memory: BlockSender, lane: Lane, burst: Burst): SavedBurst["packets"] {
+export function savePackets(memory: BlockSender, lcore: Lcore, burst: Burst): SavedBurst["packets"] {
   return Array.from({ length: burst.length }, (_, index) => {
-    const { handle, length, offloads, segmentsSent, departure, tag1, tag2, completion } = packetAt(lane, burst, index);
+    const { handle, length, offloads, segmentsSent, departure, tag1, tag2, completion } = packetAt(lcore, burst, index);
     const asked = (flag: number, value: number): number | undefined => (offloads & flag ? value : undefined);
     return {
       blocks: saveBuffers(memory, handle, length),
@@ -38,19 +38,19 @@ export function savePackets(memory: BlockSender, lane: Lane, burst: Burst): Save
         outerVlan: asked(Offload.TAG2, tag2),
       },
       segmentsSent,
-      descriptor: toBase64(lane.instance.bytes.subarray(completion.address, completion.address + RxCompletion.bytes)),
+      descriptor: toBase64(lcore.instance.bytes.subarray(completion.address, completion.address + RxCompletion.bytes)),
     };
   });
 }
 
 /** Packets go in as the application's would, with the same checks. */
-export function loadBurst(memory: BlockStore, lane: Lane, saved: SavedBurst): Burst {
-  const burst = new Burst(lane, saved.capacity);
+export function loadBurst(memory: BlockStore, lcore: Lcore, saved: SavedBurst): Burst {
+  const burst = new Burst(lcore, saved.capacity);
   for (const [index, { blocks, offloads, segmentsSent, descriptor }] of saved.packets.entries()) {
     const fragments = blocks.map((block) => memory.get(block));
     demand(burst.pushFragments(fragments, offloads), "a saved burst holds more than it, or the NIC's buffers, can");
-    const packet = Object.assign(packetAt(lane, burst, index), { segmentsSent });
-    lane.instance.bytes.set(fromBase64(descriptor), packet.completion.address);
+    const packet = Object.assign(packetAt(lcore, burst, index), { segmentsSent });
+    lcore.instance.bytes.set(fromBase64(descriptor), packet.completion.address);
   }
   return burst;
 }

@@ -11,14 +11,14 @@ import {
   SingleRxBuffer,
 } from "../../abi/descriptors.js";
 import type { View } from "../../abi/layout.js";
-import { Feed, type Receiver, type Supply } from "../../abi/records/driver.js";
+import { type BufferQueueSet, BufferRing, type Receiver } from "../../abi/records/driver.js";
 import { RxFormat } from "../../abi/records/queues.js";
 import { sumDrops } from "../../device/vport/counters.js";
 import type { Instance } from "../../engine/instance.js";
-import type { SavedFeed, SavedReceiver } from "../../migration/schema.js";
+import type { SavedBufferRing, SavedReceiver } from "../../migration/schema.js";
 import { demand } from "../../saved-state/records.js";
 import { fromBase64, packHalfWords, saveDrops, toBase64, unpackHalfWords } from "../../saved-state/values.js";
-import type { Lane } from "../memory/lcore.js";
+import type { Lcore } from "../memory/lcore.js";
 import { type BlockSender, type BlockStore, blockAt } from "./memory.js";
 import {
   dataOf,
@@ -34,7 +34,7 @@ import {
 } from "./records.js";
 
 type ReceiverRecord = View<typeof Receiver>;
-type FeedRecord = View<typeof Feed>;
+type BufferRingRecord = View<typeof BufferRing>;
 const STRIDE = RxCompletion.bytes;
 const LOW_WORDS = 2 ** 32;
 
@@ -47,7 +47,7 @@ interface Filled {
   readonly room: number;
 }
 
-function suppliesOf({ format, large, small }: ReceiverRecord): View<typeof Supply>[] {
+function queueSetsOf({ format, large, small }: ReceiverRecord): View<typeof BufferQueueSet>[] {
   return format === RxFormat.SPLIT ? [large, small] : [large];
 }
 
@@ -56,8 +56,8 @@ function findUnread(instance: Instance, receiver: ReceiverRecord): Filled[] {
   const { view } = instance;
   const { descriptors, format } = receiver;
   const { size, next, phase } = receiver.position;
-  const feeds = suppliesOf(receiver).map(({ feed }) => {
-    const { payloads, headers, bufferBytes, position } = Feed.at(instance, feed);
+  const bufferRings = queueSetsOf(receiver).map(({ bufferRing }) => {
+    const { payloads, headers, bufferBytes, position } = BufferRing.at(instance, bufferRing);
     return {
       room: bufferBytes,
       payloads: handlesAt(instance, payloads, position.size),
@@ -78,7 +78,7 @@ function findUnread(instance: Instance, receiver: ReceiverRecord): Filled[] {
         word = Number(BaseRxWriteBack.at(instance, slot).word >> BigInt(BaseRx.QW1_LEN_PBUF_S));
       word &= RxField.LEN_PBUF_M;
     }
-    const { room, payloads, headers } = feeds[word & RxField.BUFQ_ID_M ? 1 : 0] as (typeof feeds)[number];
+    const { room, payloads, headers } = bufferRings[word & RxField.BUFQ_ID_M ? 1 : 0] as (typeof bufferRings)[number];
     const [header, payload] = [headerBytes && (headers[id] ?? 0), payloads[id] ?? 0];
     demand(payload !== 0, `an Rx descriptor names buffer ${id}, which is not posted`);
     unread.push({ header, headerBytes, payload, payloadBytes: Math.min(word & RxField.LEN_PBUF_M, room), room });
@@ -97,12 +97,15 @@ export function saveReceiver(memory: BlockSender, receiver: ReceiverRecord): Sav
     descriptors: toBase64(readSlots(instance, receiver, STRIDE, next, unread.length)),
     headers: unread.map(({ header, headerBytes }) => (header ? memory.add(dataOf(header), headerBytes) : null)),
     payloads: unread.map(({ payload, payloadBytes }) => memory.add(dataOf(payload), payloadBytes)),
-    unposted: suppliesOf(receiver).map(({ refill }) => readIds(instance, refill)),
+    unposted: queueSetsOf(receiver).map(({ refill }) => readIds(instance, refill)),
     drops: saveDrops(sumDrops(instance, [receiver.drops])),
   };
 }
 
-export function saveFeed({ view }: Instance, { descriptors, position, unannounced, isSingle }: FeedRecord): SavedFeed {
+export function saveBufferRing(
+  { view }: Instance,
+  { descriptors, position, unannounced, isSingle }: BufferRingRecord,
+): SavedBufferRing {
   const ids = new Array<number>(isSingle ? 0 : position.size);
   for (let slot = 0; slot < ids.length; slot++) ids[slot] = view.getUint16(descriptors + slot * STRIDE, true);
   return { next: position.next, unannounced, ids: packHalfWords(ids) };
@@ -115,15 +118,15 @@ function writeAddress(view: DataView, at: number, handle: number | undefined): v
 }
 
 /** A single-queue ring knows its buffers by slot, so they move to the slots from `first` on. */
-function postSingle(lane: Lane, feed: FeedRecord, first: number, count: number): void {
-  const { instance } = lane;
-  const { descriptors } = feed;
-  const { size } = feed.position;
-  const payloads = handlesAt(instance, feed.payloads, size);
+function postSingle(lcore: Lcore, bufferRing: BufferRingRecord, first: number, count: number): void {
+  const { instance } = lcore;
+  const { descriptors } = bufferRing;
+  const { size } = bufferRing.position;
+  const payloads = handlesAt(instance, bufferRing.payloads, size);
   const handles = payloads.filter((handle) => handle !== 0);
   payloads.fill(0);
   instance.bytes.fill(0, descriptors, descriptors + size * STRIDE);
-  for (const handle of handles.subarray(count)) lane.exports.releaseBuffer(lane.address, handle);
+  for (const handle of handles.subarray(count)) lcore.exports.releaseBuffer(lcore.address, handle);
   handles.subarray(0, count).forEach((handle, index) => {
     const slot = (first + index) % size;
     payloads[slot] = handle;
@@ -131,18 +134,23 @@ function postSingle(lane: Lane, feed: FeedRecord, first: number, count: number):
   });
 }
 
-function postSplit(lane: Lane, feed: FeedRecord, ids: readonly number[], unposted: readonly number[]): void {
-  const { instance } = lane;
+function postSplit(
+  lcore: Lcore,
+  bufferRing: BufferRingRecord,
+  ids: readonly number[],
+  unposted: readonly number[],
+): void {
+  const { instance } = lcore;
   const { view } = instance;
-  const { descriptors } = feed;
-  const { size } = feed.position;
-  const payloads = handlesAt(instance, feed.payloads, size);
-  const headers = handlesAt(instance, feed.headers, feed.headers && size);
+  const { descriptors } = bufferRing;
+  const { size } = bufferRing.position;
+  const payloads = handlesAt(instance, bufferRing.payloads, size);
+  const headers = handlesAt(instance, bufferRing.headers, bufferRing.headers && size);
   demand(ids.length === size, `a buffer queue of ${size} slots is saved with ${ids.length}`);
   for (const id of unposted) {
     const handle = payloads[id];
     demand(handle, `buffer id ${id} is saved twice, or is not one of the queue's`);
-    lane.exports.releaseBuffer(lane.address, handle);
+    lcore.exports.releaseBuffer(lcore.address, handle);
     payloads[id] = 0;
   }
   ids.forEach((id, index) => {
@@ -153,33 +161,33 @@ function postSplit(lane: Lane, feed: FeedRecord, ids: readonly number[], unposte
   });
 }
 
-/** For a feed as it was primed. `users` are the saved queues that share it, of whose feeds it is number `side`. */
-export function loadFeed(
-  lane: Lane,
-  feed: FeedRecord,
-  saved: SavedFeed,
+/** For a buffer queue as it was primed. `users` are the saved queues that share it, of whose buffer queues it is number `side`. */
+export function loadBufferRing(
+  lcore: Lcore,
+  bufferRing: BufferRingRecord,
+  saved: SavedBufferRing,
   users: readonly SavedReceiver[],
   side: number,
 ): void {
-  const { size } = feed.position;
+  const { size } = bufferRing.position;
   const unposted = users.flatMap((user) => user.unposted[side] ?? []);
-  place(feed.position, saved.next);
-  feed.unannounced = saved.unannounced;
+  place(bufferRing.position, saved.next);
+  bufferRing.unannounced = saved.unannounced;
   const user = users.find(({ running }) => running);
   if (!user) {
-    lane.exports.abandonFeed(lane.address, feed.address);
-  } else if (feed.isSingle) {
+    lcore.exports.abandonBufferRing(lcore.address, bufferRing.address);
+  } else if (bufferRing.isSingle) {
     // Here the device writes over addresses, so it must never come to read a slot that it has written.
     const posted = (saved.next + size - user.next) % size;
     const addsUp = posted + unposted.length === size - 1 && user.payloads.length + saved.unannounced <= posted;
     demand(user.next < size && addsUp, "the slots of a saved Rx ring do not add up");
-    postSingle(lane, feed, user.next, posted);
+    postSingle(lcore, bufferRing, user.next, posted);
   } else {
-    postSplit(lane, feed, unpackHalfWords(saved.ids), unposted);
+    postSplit(lcore, bufferRing, unpackHalfWords(saved.ids), unposted);
   }
 }
 
-/** After its feeds. */
+/** After its buffer queues. */
 export function loadReceiver(
   instance: Instance,
   memory: BlockStore,
@@ -202,7 +210,7 @@ export function loadReceiver(
     instance.write(dataOf(payload), memory.get(block, room));
     if (header && headerBlock !== null) instance.write(dataOf(header), memory.get(headerBlock, Idpf.HDR_BUF_SIZE));
   }
-  for (const [{ refill }, ids] of paired(suppliesOf(receiver), saved.unposted, "feeds"))
+  for (const [{ refill }, ids] of paired(queueSetsOf(receiver), saved.unposted, "buffer rings"))
     writeIds(instance, refill, ids);
   writeDrops(instance, receiver.drops, saved.drops);
 }

@@ -1,7 +1,7 @@
 /** A driver's Tx queues. Packets in flight get new buffers, and their descriptors are pointed at those. */
 import { FlowCommand, FlowTx, TxCompletion, TxField, TxType } from "../../abi/descriptors.js";
 import type { View } from "../../abi/layout.js";
-import { Handle, type Reaper, type Sender } from "../../abi/records/driver.js";
+import { type CompletionRing, Handle, type Sender } from "../../abi/records/driver.js";
 import { TxModel } from "../../abi/records/queues.js";
 import type { SavedTxQueue } from "../../device/pci/state/schema.js";
 import { sumDrops } from "../../device/vport/counters.js";
@@ -93,10 +93,10 @@ export function saveSender(memory: BlockSender, sender: View<typeof Sender>, pac
   };
 }
 
-function takeBuffer({ lane, plan }: Driver, length: number): number {
+function takeBuffer({ lcore, plan }: Driver, length: number): number {
   let handle = 0;
-  for (const [sizeClass, { bufferBytes }] of plan.shelves.entries()) {
-    if (handle === 0 && length <= bufferBytes) handle = lane.exports.takeBuffer(lane.address, sizeClass) >>> 0;
+  for (const [sizeClass, { bufferBytes }] of plan.mempools.entries()) {
+    if (handle === 0 && length <= bufferBytes) handle = lcore.exports.takeBuffer(lcore.address, sizeClass) >>> 0;
   }
   demand(handle !== 0, `the saved NIC holds more buffers of ${length} bytes than its options give it`);
   return handle;
@@ -113,7 +113,7 @@ class Relocation {
   ) {}
 
   /** Returns the packet's handle. */
-  house(blocks: readonly number[]): number {
+  allocateBurst(blocks: readonly number[]): number {
     const { instance } = this.driver;
     const first = blocks.reduceRight((next, from) => {
       const bytes = this.memory.get(from);
@@ -151,7 +151,7 @@ export function loadSender(
   const inFlight = handlesAt(instance, sender.inFlight, sender.tagCount);
   for (const { index, blocks, halfDone } of saved.inFlight) {
     demand(inFlight[index] === 0 && blocks.length > 0, `the packet in flight at ${index} is empty or out of place`);
-    inFlight[index] = relocation.house(blocks);
+    inFlight[index] = relocation.allocateBurst(blocks);
     instance.bytes[sender.halfDone + index] = Number(halfDone);
   }
   const count = writeSlots(instance, sender, FlowTx.bytes, saved.head, relocation.apply(saved.descriptors));
@@ -164,12 +164,12 @@ export function loadSender(
 }
 
 /** The source had read every completion, so the position is all there is. */
-export function loadReaper(
+export function loadCompletionRing(
   instance: Instance,
-  reaper: View<typeof Reaper>,
+  completionRing: View<typeof CompletionRing>,
   saved: { next: number; phase: number },
 ): void {
-  place(reaper.position, saved.next, saved.phase);
+  place(completionRing.position, saved.next, saved.phase);
   const offset = TxCompletion.offsets.kindWord;
-  markRead(instance, reaper, { stride: TxCompletion.bytes, offset, mask: TxField.TXD_COMPLQ_GEN_M });
+  markRead(instance, completionRing, { stride: TxCompletion.bytes, offset, mask: TxField.TXD_COMPLQ_GEN_M });
 }

@@ -47,7 +47,7 @@ const MSIX_ENABLE_AND_MASK = 0xc000;
 const EXPRESS_V2_ENDPOINT = 0x0002;
 const CAN_RESET_FUNCTION = 1 << 28;
 const RESET_FUNCTION = 0x8000;
-/** 16 GT/s on 16 lanes. */
+/** 16 GT/s on 16 lcores. */
 const LINK = 0x104;
 const ALL_BITS = 0xffff_ffff;
 

@@ -40,8 +40,8 @@ const inPlace: Filler =
 
 /** `reserve` without the view that it returns, which would cost more than sending a small packet does. */
 const untouched: Filler = (nic, burst, { frame }) => {
-  const { lane } = nic.parts.driver;
-  return (): void => void lane.exports.appendPacket(lane.address, burst.recordFor(lane), frame.length);
+  const { lcore } = nic.parts.driver;
+  return (): void => void lcore.exports.appendPacket(lcore.address, burst.recordFor(lcore), frame.length);
 };
 
 function plain(length: number): Traffic {

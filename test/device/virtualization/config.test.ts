@@ -104,12 +104,12 @@ test("the administrator's decisions can be saved, and loaded over others", async
   const probe = ({ send }) =>
     [{ dstPort: 1 }, { ip: 6 }, {}].map((spec) => send("wire", { dstMac: GROUP, ...spec })[0].queue);
   expect(probe(from)).toEqual([3, 1, 0]);
-  const saved = JSON.parse(JSON.stringify(saveAdmin(from.nic.parts.vfs.authority)));
+  const saved = JSON.parse(JSON.stringify(saveAdmin(from.nic.parts.vfs.controlPlane)));
 
   const to = await card([], { queues: 4, rules: ["flow-type ip4 action -1"] });
   await to.admin.addVfs([{ id: 1 }]);
-  for (let time = 0; time < 2; time++) loadAdmin(to.nic.parts.vfs.authority, adminSchema.parse(saved));
-  expect(saveAdmin(to.nic.parts.vfs.authority)).toEqual(saved);
+  for (let time = 0; time < 2; time++) loadAdmin(to.nic.parts.vfs.controlPlane, adminSchema.parse(saved));
+  expect(saveAdmin(to.nic.parts.vfs.controlPlane)).toEqual(saved);
   expect(to.admin.vfs()).toEqual(from.admin.vfs());
   expect(probe(to)).toEqual([3, 1, 0]);
   expect([to.admin.flowRules()[0].hits, to.admin.switchRules()[0].hits]).toEqual([2, 6]);

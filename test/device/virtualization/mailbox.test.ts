@@ -5,7 +5,7 @@ import { Register } from "../../../src/abi/registers.js";
 import { FlowActionType, FlowRuleStatus, Op, OtherCap, Protocol, Status } from "../../../src/abi/virtchnl-constants.js";
 import * as messages from "../../../src/abi/virtchnl-messages.js";
 import { Admin } from "../../../src/device/admin/admin.js";
-import { Authority } from "../../../src/device/admin/control-plane.js";
+import { ControlPlane } from "../../../src/device/admin/control-plane.js";
 import { loadVportExtras, saveVportExtras, vportExtrasSchema } from "../../../src/device/vport/extras-state.js";
 import { buildFrame, ipAddress } from "../../support/frames.js";
 import { bareDevice, RawDriver } from "../../support/raw-driver.js";
@@ -15,7 +15,7 @@ const caps = { otherCaps: BigInt(OtherCap.SRIOV | OtherCap.VLAN) };
 async function guests(vfs = [{ id: 0 }, { id: 1 }]) {
   const { device, clock } = bareDevice(WireMode.DISCARD);
   const pf = new RawDriver(device.addFunction(0, { maxVfs: 8 })).bringUp({ caps });
-  const admin = new Admin(new Authority(device));
+  const admin = new Admin(new ControlPlane(device));
   onTestFinished(() => admin.close());
   await admin.addVfs(vfs);
   const drivers = vfs.map(({ id }) => new RawDriver(device.functions.get(id + 1)).bringUp({ caps }).postBuffers());

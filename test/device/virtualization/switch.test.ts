@@ -180,7 +180,7 @@ test("the switch holds 16,384 rules, and a port 4,096 addresses and VLANs, and n
   const { nic, admin, port, reached } = await card();
   const macOf = (index) => `01:00:5e:00:${index.toString(16).padStart(4, "0").replace(/../, "$&:")}`;
   const counting = (etherType) => ({ match: { etherType }, action: "count" }) as const;
-  for (let index = 0; index < 16_384; index++) nic.parts.vfs.authority.addSwitchRule(counting(index));
+  for (let index = 0; index < 16_384; index++) nic.parts.vfs.controlPlane.addSwitchRule(counting(index));
   await expect(admin.addSwitchRule(counting(16_384))).rejects.toMatchObject({ code: "ENOSPC" });
   const macs = Array.from({ length: 4096 }, (_, index) => parseMac(macOf(index)));
   await nic.parts.driver.controls[0].vport.changeMacs(Op.ADD_MAC_ADDR, macs);

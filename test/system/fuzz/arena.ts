@@ -70,7 +70,7 @@ export class Arena {
 
 /** What a driver has set up in a function, as text. */
 export function configurationOf(fn: PciFunction): string {
-  const outside = new Set<unknown>([fn.engine, fn.card, fn.mailbox, fn.card.hashTables]);
+  const outside = new Set<unknown>([fn.engine, fn.dataPlane, fn.mailbox, fn.dataPlane.hashTables]);
   return JSON.stringify(fn, (_, value) => {
     if (typeof value === "bigint") return String(value);
     if (typeof value !== "object" || value === null) return value;

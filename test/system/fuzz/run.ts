@@ -1,4 +1,4 @@
-// npm run fuzz: feeds each target mutated input for a while, and says how to repeat any failure.
+// npm run fuzz: buffer queues each target mutated input for a while, and says how to repeat any failure.
 import { setImmediate } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
 import { Command } from "commander";

@@ -109,7 +109,7 @@ class VportLoader {
     ] as const;
     for (const [type, list] of keepsWorkers ? sharedRings : []) {
       for (const { id, worker } of list)
-        if (worker !== null) vport.queue(type, id).owner = owner.card.workerFor(worker);
+        if (worker !== null) vport.queue(type, id).owner = owner.dataPlane.workerFor(worker);
     }
     vport.enableQueues(queues.flatMap(([queue, { enabled }]) => (enabled ? queue : [])));
     for (const [queue, position] of queues) this.#place(queue, position);
@@ -129,16 +129,16 @@ class VportLoader {
       Object.assign(record.label, { halted: saved.halted, violations: saved.violations });
       loadTraffic(record.traffic, saved.traffic);
       record.segmented = BigInt(saved.segmented);
-      loadProgress(owner.card, record.progress, saved.progress);
+      loadProgress(owner.dataPlane, record.progress, saved.progress);
       loadPaced(queue, saved.paced, dueAt);
     }
     for (const saved of this.saved.rx) {
       const queue = vport.queue(QueueType.RX, saved.id) as RxQueue;
-      const { record, ownFeed } = queue;
+      const { record, ownBufferQueue } = queue;
       Object.assign(record.label, { halted: saved.halted, violations: saved.violations });
       loadTraffic(record.traffic, saved.traffic);
       record.coalesced = BigInt(saved.coalesced);
-      if (ownFeed) this.#place(ownFeed, saved);
+      if (ownBufferQueue) this.#place(ownBufferQueue, saved);
       loadMerged(queue, saved.merged);
     }
     for (const { id, mostPosted, violations } of this.saved.bufferQueues) {
@@ -213,7 +213,7 @@ function rebuild(owner: Migratable, saved: SavedFunction): void {
   );
   vectors.load(saved.vectors);
   const loaders = saved.vports.map((vport) => new VportLoader(owner, vport));
-  for (const loader of loaders) loader.configure(saved.workers === owner.card.record.workerCount);
+  for (const loader of loaders) loader.configure(saved.workers === owner.dataPlane.record.workerCount);
   // On a clock that is behind the source's, a paced packet waits only as long as it still had to.
   const now = owner.engine.now();
   const shift = Math.min(0, now - saved.clock);

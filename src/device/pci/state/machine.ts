@@ -31,7 +31,7 @@ export class Migration {
 
   /** If it throws, the function is in some state on the way. */
   setState(target: number): void {
-    this.owner.card.assertQuiet();
+    this.owner.dataPlane.assertQuiet();
     for (const hop of pathBetween(this.#state, target, this.flags)) this.#enter(hop);
   }
 
@@ -52,7 +52,7 @@ export class Migration {
 
   /** The bytes that would be left to read if the function went to STOP_COPY now. */
   stopCopyBytes(): number {
-    this.owner.card.assertQuiet();
+    this.owner.dataPlane.assertQuiet();
     const unread = (this.#outgoing ?? this.#open()).unread.length;
     if (this.#state === MigrationState.STOP_COPY) return unread;
     return unread + this.#open().writer.record(RecordType.STATE, encodeJson(this.#save())).length;

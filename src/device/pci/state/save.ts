@@ -67,7 +67,7 @@ function saveTx(owner: FunctionState, queue: TxQueue): SavedTxQueue {
     violations: label.violations,
     traffic: readTraffic(traffic),
     segmented: Number(segmented),
-    progress: saveProgress(owner.card, progress),
+    progress: saveProgress(owner.dataPlane, progress),
     paced: savePaced(queue),
   };
 }
@@ -120,7 +120,7 @@ export function saveFunction(owner: Migratable, clock: number): SavedFunction {
   const { registers, waiting } = owner.mailbox;
   return {
     clock,
-    workers: owner.card.record.workerCount,
+    workers: owner.dataPlane.record.workerCount,
     phase: PHASES[owner.phase] ?? "reset",
     capabilities: saveHeader(owner).capabilities,
     linkUp: owner.linkUp,

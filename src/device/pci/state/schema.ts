@@ -51,12 +51,12 @@ const queueShape = {
 };
 const txInfo = bytes(TxQueueInfo.bytes, TxQueueInfo.bytes).nullable();
 const rxInfo = bytes(RxQueueInfo.bytes, RxQueueInfo.bytes).nullable();
-const conduct = { halted: z.boolean(), violations: word };
+const mdd = { halted: z.boolean(), violations: word };
 const worker = upTo(Limit.WORKERS - 1).nullable();
 
 const txQueue = z.strictObject({
   ...queueShape,
-  ...conduct,
+  ...mdd,
   info: txInfo,
   traffic,
   segmented: count,
@@ -75,7 +75,7 @@ const merged = z.strictObject({
 
 const rxQueue = z.strictObject({
   ...queueShape,
-  ...conduct,
+  ...mdd,
   info: rxInfo,
   traffic,
   coalesced: count,

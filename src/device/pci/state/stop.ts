@@ -6,7 +6,7 @@ import type { Migratable } from "./save.js";
 /** Finishes what can be finished without the driver. It loses nothing, and the function may simply run on. */
 export function settleFunction(owner: Migratable): void {
   const { exports } = owner.engine;
-  owner.card.commit();
+  owner.dataPlane.commit();
   for (const vport of owner.vports.values()) {
     for (const queue of vport.tx)
       if (queue.owner && queue.isReady) exports.settleTx(queue.owner.address, queue.record.address);
@@ -16,12 +16,12 @@ export function settleFunction(owner: Migratable): void {
 }
 
 /** The other workers run on, so frames on their way from them are delivered now, or else dropped by the card. */
-function endHandoffs({ card, engine, vports }: Migratable): void {
-  if (card.handoffs.length === 0) return;
-  card.commit();
-  for (const worker of card.workers.records) engine.exports.drainInboxes(worker.address);
+function endHandoffs({ dataPlane, engine, vports }: Migratable): void {
+  if (dataPlane.handoffs.length === 0) return;
+  dataPlane.commit();
+  for (const worker of dataPlane.workers.records) engine.exports.drainInboxes(worker.address);
   const queues = new Set([...vports.values()].flatMap(({ rx }) => rx.map(({ record }) => record.address)));
-  for (const address of card.handoffs.flatMap((ring) => ring.waiting())) {
+  for (const address of dataPlane.handoffs.flatMap((ring) => ring.waiting())) {
     const frame = Frame.at(engine, address);
     if (queues.has(frame.queue)) frame.queue = 0;
   }
@@ -32,13 +32,13 @@ export function stopFunction(owner: Migratable): void {
   settleFunction(owner);
   owner.vectors.hold(true);
   owner.isRunning = false;
-  owner.card.invalidate();
+  owner.dataPlane.invalidate();
 }
 
 export function runFunction(owner: Migratable): void {
   owner.isRunning = true;
   owner.vectors.hold(false);
-  owner.card.invalidate();
+  owner.dataPlane.invalidate();
   owner.serveMailbox();
   owner.reportInterrupts();
 }

@@ -93,7 +93,7 @@ function seal(format, header, memory, state) {
 
 /** Whatever was loaded, the NIC must run without a trap, and carry packets again after a reset. */
 async function exercise(nic, restored) {
-  const bursts = restored.filter((burst) => isBurstOf(nic.parts.driver.lane, burst));
+  const bursts = restored.filter((burst) => isBurstOf(nic.parts.driver.lcore, burst));
   const burst = nic.createBurst(64);
   for (let round = 0; round < 12; round++) {
     for (const { rx, tx } of nic.ports) {
