@@ -70,7 +70,7 @@ export class Forwarder {
       () => this.#receive(),
       () => this.#send(),
       () => this.#withDevice(async () => {}),
-      () => this.nic.parts.driver.lane.reap(),
+      () => this.nic.parts.driver.lcore.reap(),
     ];
     const next = ((this.stage ?? -1) + 1) % STAGES.length;
     await actions[next]?.();
@@ -91,7 +91,7 @@ export class Forwarder {
         this.nic.poll();
       }
     });
-    this.nic.parts.driver.lane.reap();
+    this.nic.parts.driver.lcore.reap();
   }
 
   /** By reason. `nic.counters()` would read the completions, which is a stage of its own here. */

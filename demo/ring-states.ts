@@ -1,7 +1,7 @@
 /** Reads one queue pair's rings: the device's positions from its ring dump, and the driver's from its records. */
 import { FlowTx, Idpf, RxBuffer, RxCompletion, TxCompletion } from "../src/abi/descriptors.js";
 import type { View } from "../src/abi/layout.js";
-import { Reaper, type RefillQueue } from "../src/abi/records/driver.js";
+import { CompletionRing, type RefillQueue } from "../src/abi/records/driver.js";
 import { QueueType } from "../src/abi/virtchnl-constants.js";
 import type { DecodedDescriptor } from "../src/diagnostics/descriptors.js";
 import { dumpRings, RING_TYPES, type RingDump } from "../src/diagnostics/ring-dump.js";
@@ -66,7 +66,7 @@ export function readRings(nic: Nic, queue: number): Record<RingKey, RingState> {
       QueueType.TX_COMPLETION,
       queue,
       TxCompletion.bytes,
-      Reaper.at(engine, sender.reaper).position.next,
+      CompletionRing.at(engine, sender.completionRing).position.next,
     ),
   };
 }

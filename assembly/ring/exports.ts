@@ -3,6 +3,8 @@ import { FrameEntry } from "../generated/FrameEntry";
 import { FrameRing } from "./frame-ring";
 import { Waker } from "./waker";
 
+export { ringDoorbell } from "./doorbell";
+
 export function reserveEntry(ring: FrameRing, length: u32): FrameEntry {
   return ring.reserve(length);
 }
@@ -33,4 +35,16 @@ export function entrySpan(length: u32): u32 {
 
 export function request(waker: Waker, bits: u32): void {
   waker.request(bits);
+}
+
+export function announceSleep(waker: Waker): void {
+  waker.announceSleep();
+}
+
+export function commitToSleep(waker: Waker): bool {
+  return waker.commitToSleep();
+}
+
+export function resume(waker: Waker): void {
+  waker.resume();
 }

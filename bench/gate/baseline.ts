@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { readSaved } from "../../src/measure/result.js";
 
 export const LIMIT_PERCENT = 2;

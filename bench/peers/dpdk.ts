@@ -3,7 +3,7 @@ import { mkdir, mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { z } from "zod";
+import * as z from "zod";
 import { runForJson, THIS_BUILD } from "../../src/measure/build.js";
 import type { TimedRound } from "../../src/measure/harness.js";
 import { type Timing, WINDOWS } from "../../src/measure/settings.js";

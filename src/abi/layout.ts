@@ -148,7 +148,7 @@ export class Layout<K extends Kinds> implements AnyLayout {
     const view = new DataView(target.buffer);
     for (const { name, offset, kind } of this.fields) {
       const value = (values as Record<string, Value | Uint8Array | undefined>)[name];
-      if (value instanceof Uint8Array) target.set(value, offset);
+      if (ArrayBuffer.isView(value)) target.set(value as Uint8Array, offset);
       else if (value !== undefined) store(view, offset, kind, value);
     }
     return target;

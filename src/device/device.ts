@@ -1,6 +1,6 @@
 import { Drop, type DropCounts } from "../abi/records/outcomes.js";
 import { WireMode } from "../abi/records/worker.js";
-import { addDrops } from "../engine/drops.js";
+import { addDrops, sumDrops } from "../engine/drops.js";
 import type { Engine } from "../engine/engine.js";
 import { DeviceError } from "../engine/errors.js";
 import { DataPlane } from "./data-plane/data-plane.js";
@@ -10,7 +10,6 @@ import { WireEnd } from "./data-plane/wire-end.js";
 import { PciFunction } from "./pci/function.js";
 import { defaultSettings, type FunctionSettings } from "./pci/settings.js";
 import { SwitchTable } from "./switch/switch-table.js";
-import { sumDrops } from "./vport/counters.js";
 import type { Vport } from "./vport/vport.js";
 
 export interface DeviceOptions {

@@ -1,5 +1,5 @@
 /** The faults that can be asked for, as an object or as text. */
-import { z } from "zod";
+import * as z from "zod";
 import { Limit } from "../abi/records/limits.js";
 
 /** How the device misbehaves. Chances run from 0 to 1. What is left out is off. */

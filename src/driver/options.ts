@@ -1,26 +1,15 @@
 /** Checks what users pass, and fills in the defaults. */
-import { z } from "zod";
+import * as z from "zod";
 import { Idpf } from "../abi/descriptors.js";
 import { Limit } from "../abi/records/limits.js";
+import { bytesSchema, integer, validate } from "../engine/validation.js";
 import { type DriverConfig, DriverLimit } from "./config.js";
 import { completionRingSize } from "./memory/layout.js";
-
-export function integer(least: number, most: number): z.ZodNumber {
-  const error = `must be a whole number from ${least} to ${most}`;
-  return z.number({ error }).int({ error }).min(least, { error }).max(most, { error });
-}
-
-export function callback<Signature>(): z.ZodOptional<z.ZodCustom<Signature, Signature>> {
-  return z.custom<Signature>((value) => typeof value === "function", { error: "must be a function" }).optional();
-}
-
-export const signalSchema = z.instanceof(AbortSignal, { error: "must be an AbortSignal" }).optional();
 
 export const mtuSchema = integer(DriverLimit.MIN_MTU, DriverLimit.MAX_MTU);
 
 export const rssSchema = z.strictObject({
-  key: z
-    .instanceof(Uint8Array, { error: "must be a Uint8Array" })
+  key: bytesSchema
     .refine(({ length }) => length >= DriverLimit.MIN_RSS_KEY && length <= Idpf.RSS_KEY_LEN, {
       error: `must have ${DriverLimit.MIN_RSS_KEY} to ${Idpf.RSS_KEY_LEN} bytes`,
     })
@@ -68,14 +57,6 @@ const driverSchema = z.strictObject({
     .default("dynamic"),
 });
 
-/** Throws a RangeError that names the first wrong value, under `name` if the value itself is wrong. */
-export function check<T>(schema: z.ZodType<T>, value: unknown, name: string): T {
-  const result = schema.safeParse(value);
-  if (result.success) return result.data;
-  const [issue] = result.error.issues;
-  throw new RangeError(`${issue?.path.join(".") || name}: ${issue?.message}`);
-}
-
 export function checkRssTable(table: readonly number[] | undefined, queues: number): void {
   const wrong = table?.find((queue) => queue >= queues);
   if (wrong !== undefined) throw new RangeError(`the RSS table names queue ${wrong}, but the port has ${queues}`);
@@ -107,7 +88,7 @@ function checkCombination(config: DriverConfig): void {
 }
 
 export function parseDriverOptions(options: unknown): DriverConfig {
-  const { queueModel, ...rest } = check(driverSchema, options, "options");
+  const { queueModel, ...rest } = validate(driverSchema, options, "options");
   const { rx, tx } = typeof queueModel === "string" ? { rx: queueModel, tx: queueModel } : queueModel;
   const config = { ...rest, rxModel: rx, txModel: tx };
   checkCombination(config);

@@ -1,4 +1,5 @@
 /** A drop table has one counter for each code of `Drop`. */
+import { countDrops, type DropCounts } from "../abi/records/outcomes.js";
 import type { Instance } from "./instance.js";
 
 const COUNTER_BYTES = 8;
@@ -11,4 +12,10 @@ export function dropCounter(table: number, code: number): number {
 export function addDrops(instance: Instance, table: number, code: number, count: number): void {
   const counter = dropCounter(table, code);
   instance.view.setBigUint64(counter, BigInt(instance.counter(counter) + count), true);
+}
+
+export function sumDrops(instance: Instance, tables: readonly number[]): DropCounts {
+  return countDrops((_, code) =>
+    tables.reduce((total, table) => total + instance.counter(dropCounter(table, code)), 0),
+  );
 }

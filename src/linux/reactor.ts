@@ -43,24 +43,24 @@ export function isReady(fd: number, events: number, nanos: number = 0): boolean 
  */
 export class Reactor {
   /** Replaced, never changed, so that a handler may add and remove watches. */
-  private watches: readonly Watch[] = [];
-  private pollfds = new Int32Array(0);
+  #watches: readonly Watch[] = [];
+  #pollfds = new Int32Array(0);
 
   add(watch: Watch): void {
-    this.watches = [...this.watches, watch];
+    this.#watches = [...this.#watches, watch];
   }
 
   remove(watch: Watch): void {
-    this.watches = this.watches.filter((other) => other !== watch);
+    this.#watches = this.#watches.filter((other) => other !== watch);
   }
 
   /** Waits at most this long, then calls the handler of each ready descriptor. Returns how many were ready. */
   turn(nanos: number): number {
-    const { watches } = this;
-    if (this.pollfds.length < watches.length * POLLFD_WORDS) {
-      this.pollfds = new Int32Array(watches.length * POLLFD_WORDS);
+    const watches = this.#watches;
+    if (this.#pollfds.length < watches.length * POLLFD_WORDS) {
+      this.#pollfds = new Int32Array(watches.length * POLLFD_WORDS);
     }
-    const { pollfds } = this;
+    const pollfds = this.#pollfds;
     watches.forEach((watch, index) => {
       pollfds[index * POLLFD_WORDS] = watch.fd;
       pollfds[index * POLLFD_WORDS + 1] = watch.events;
@@ -69,7 +69,7 @@ export class Reactor {
     if (ready === 0) return 0;
     watches.forEach((watch, index) => {
       const seen = (pollfds[index * POLLFD_WORDS + 1] as number) >>> SEEN_SHIFT;
-      if (seen !== 0 && this.watches.includes(watch)) watch.onReady(seen);
+      if (seen !== 0 && this.#watches.includes(watch)) watch.onReady(seen);
     });
     return ready;
   }

@@ -49,15 +49,15 @@ function openSocket(prepare: (fd: number) => void): number {
 
 /** A connected, non-blocking stream socket that can pass descriptors. */
 export class UnixSocket {
-  private readonly header = Buffer.alloc(CMSG.fds + MAX_MESSAGE_FDS * FD_BYTES);
+  readonly #header = Buffer.alloc(CMSG.fds + MAX_MESSAGE_FDS * FD_BYTES);
   /** The header has only its address, which would not keep it from being collected. */
-  private data: Uint8Array | undefined;
+  #data: Uint8Array | undefined;
 
   constructor(readonly fd: number) {
-    const start = addressOf(this.header);
-    this.setWord(MSGHDR.iov, start + IOVEC.base);
-    this.setWord(MSGHDR.iovCount, 1);
-    this.setWord(MSGHDR.control, start + CMSG.start);
+    const start = addressOf(this.#header);
+    this.#setWord(MSGHDR.iov, start + IOVEC.base);
+    this.#setWord(MSGHDR.iovCount, 1);
+    this.#setWord(MSGHDR.control, start + CMSG.start);
   }
 
   static connect(path: string): UnixSocket {
@@ -80,8 +80,8 @@ export class UnixSocket {
    * Returns the byte count, 0 if nothing waits, or null at the end of the stream.
    */
   receive(into: Uint8Array, fds: number[]): number | null {
-    const { header } = this;
-    this.describe(into, header.length - CMSG.start);
+    const header = this.#header;
+    this.#describe(into, header.length - CMSG.start);
     const bytes = attempt(() => libc().recvmsg(this.fd, header, MSG_CMSG_CLOEXEC), EAGAIN);
     if (bytes <= 0) return bytes === -EAGAIN ? 0 : null;
     if (header.readUInt32LE(MSGHDR.controlBytes) !== 0) {
@@ -96,11 +96,11 @@ export class UnixSocket {
 
   /** Returns how many bytes were taken (the descriptors go with the first), or null if the peer has gone. */
   send(bytes: Uint8Array, fds: readonly number[]): number | null {
-    const { header } = this;
+    const header = this.#header;
     const controlBytes = fds.length === 0 ? 0 : CMSG.headerBytes + fds.length * FD_BYTES;
-    this.describe(bytes, controlBytes);
+    this.#describe(bytes, controlBytes);
     if (controlBytes !== 0) {
-      this.setWord(CMSG.start, controlBytes);
+      this.#setWord(CMSG.start, controlBytes);
       header.writeInt32LE(SOL_SOCKET, CMSG.level);
       header.writeInt32LE(SCM_RIGHTS, CMSG.type);
       for (const [index, fd] of fds.entries()) header.writeInt32LE(fd, CMSG.fds + index * FD_BYTES);
@@ -114,15 +114,15 @@ export class UnixSocket {
     closeSync(this.fd);
   }
 
-  private describe(data: Uint8Array, controlBytes: number): void {
-    this.data = data;
-    this.setWord(IOVEC.base, addressOf(this.data));
-    this.setWord(IOVEC.bytes, data.length);
-    this.setWord(MSGHDR.controlBytes, controlBytes);
+  #describe(data: Uint8Array, controlBytes: number): void {
+    this.#data = data;
+    this.#setWord(IOVEC.base, addressOf(this.#data));
+    this.#setWord(IOVEC.bytes, data.length);
+    this.#setWord(MSGHDR.controlBytes, controlBytes);
   }
 
-  private setWord(offset: number, value: number): void {
-    this.header.writeBigUInt64LE(BigInt(value), offset);
+  #setWord(offset: number, value: number): void {
+    this.#header.writeBigUInt64LE(BigInt(value), offset);
   }
 }
 
@@ -144,8 +144,10 @@ function removeStale(path: string): void {
 /** A listening socket that only its owner can connect to. */
 export class UnixListener {
   readonly fd: number;
+  readonly #path: string;
 
-  constructor(private readonly path: string) {
+  constructor(path: string) {
+    this.#path = path;
     const name = socketName(path);
     removeStale(path);
     this.fd = openSocket((fd) => {
@@ -162,7 +164,7 @@ export class UnixListener {
   }
 
   close(): void {
-    rmSync(this.path, { force: true });
+    rmSync(this.#path, { force: true });
     closeSync(this.fd);
   }
 }

@@ -2,8 +2,9 @@ import { execFile } from "node:child_process";
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { z } from "zod";
-import { checked } from "./result.js";
+import * as z from "zod";
+import { validate } from "../engine/validation.js";
+import { refusedAs } from "./result.js";
 import type { Timing } from "./settings.js";
 import type { Contender, Round } from "./turns.js";
 
@@ -64,7 +65,7 @@ export function buildIn(folder: string, capture?: string, signal?: AbortSignal):
         throw new Error(`${failure}: ${cause.message}`, { cause });
       },
     );
-    const { error, timed, figures } = checked(answerSchema, output, failure);
+    const { error, timed, figures } = validate(answerSchema, output, "", refusedAs(failure));
     if (error !== undefined) throw new Error(folder === THIS_BUILD ? error : `${folder}: ${error}`);
     return { timed, figures };
   };

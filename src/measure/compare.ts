@@ -1,4 +1,5 @@
-import { type BenchResult, type CaseResult, checked, describeMachine, resultSchema } from "./result.js";
+import { validate } from "../engine/validation.js";
+import { type BenchResult, type CaseResult, describeMachine, refusedAs, resultSchema } from "./result.js";
 import { settingOf, TOLERANCE_PERCENT } from "./settings.js";
 import { median, pairedRatio, unpairedRatio } from "./statistics.js";
 
@@ -78,8 +79,8 @@ export function compareRounds(
 /** Compares, case by case, two results that were measured at different times. */
 export function compare(baseline: BenchResult, candidate: BenchResult, options: CompareOptions = {}): Comparison {
   return compareRounds(
-    checked(resultSchema, baseline, "the baseline is not a benchmark result"),
-    checked(resultSchema, candidate, "the candidate is not a benchmark result"),
+    validate(resultSchema, baseline, "", refusedAs("the baseline is not a benchmark result")),
+    validate(resultSchema, candidate, "", refusedAs("the candidate is not a benchmark result")),
     "apart",
     options,
   );

@@ -1,7 +1,8 @@
 import { createReadStream } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
 import { buffer } from "node:stream/consumers";
-import { z } from "zod";
+import * as z from "zod";
+import { type Refusal, validate } from "../engine/validation.js";
 import { HARNESSES, type Harness, ROUNDS } from "./settings.js";
 
 export const RESULT_FORMAT = "splitq-bench";
@@ -72,18 +73,15 @@ export function describeMachine({ cpu, cores, platform, node }: Machine): string
   return `${cpu}, ${cores} cores, ${platform}, Node ${node}`;
 }
 
-/** Throws an error that names the first wrong field. `what` reads as "x.json is not a benchmark result". */
-export function checked<T>(schema: z.ZodType<T>, data: unknown, what: string): T {
-  const parsed = schema.safeParse(data);
-  if (parsed.success) return parsed.data;
-  const [issue] = parsed.error.issues;
-  throw new Error(`${what}: ${issue?.path.join(".") || "top level"}: ${issue?.message}`);
-}
-
 /** JSON starts with an ASCII character, so in UTF-16 a zero byte shows the byte order even with no mark. */
 function encodingOf([first, second]: Uint8Array): string {
   if (first === 0xfe || first === 0) return "utf-16be";
   return first === 0xff || second === 0 ? "utf-16le" : "utf-8";
+}
+
+/** Leads a schema's complaint with what was being read. */
+export function refusedAs(what: string): Refusal {
+  return (problem: string): Error => new Error(`${what}: ${problem}`);
 }
 
 /** Reads a JSON file however an editor or a shell saved it, and holds it against a schema. */
@@ -100,7 +98,7 @@ export async function readSaved<T>(path: string, schema: z.ZodType<T>, kind: str
   } catch (cause) {
     throw new Error(`${what}: it is not valid JSON`, { cause });
   }
-  return checked(schema, data, what);
+  return validate(schema, data, "", refusedAs(what));
 }
 
 /** Opens a result saved from `measure` or `splitq bench --json`, in UTF-8 or UTF-16. */

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { join } from "../abi/lists.js";
 import { loadAdmin } from "../device/admin/state.js";
 import { loadFunction } from "../device/pci/state/load.js";
@@ -9,10 +9,11 @@ import { BlockStore } from "../driver/state/memory.js";
 import { paired } from "../driver/state/records.js";
 import { nicClosed } from "../engine/errors.js";
 import { NANOS_PER_MILLI } from "../engine/instance.js";
+import { ensure } from "../engine/validation.js";
 import { type Nic, startNic } from "../nic/nic.js";
 import type { NicOptions } from "../nic/options.js";
 import type { Vf } from "../nic/vf.js";
-import { decodeJson, demand, RecordType, type SavedRecord } from "../saved-state/records.js";
+import { decodeJson, RecordType, type SavedRecord } from "../saved-state/records.js";
 import { fromBase64 } from "../saved-state/values.js";
 import { loadCard } from "./card.js";
 import { Departure } from "./departure.js";
@@ -76,10 +77,10 @@ export class Arrival {
   }
 
   static async begin({ type, payload }: SavedRecord, { wire: given, clock, token }: RestoreOptions): Promise<Arrival> {
-    demand(type === RecordType.HEADER, `the saved NIC starts with a record of type ${type}`);
+    ensure(type === RecordType.HEADER, `the saved NIC starts with a record of type ${type}`);
     const header = decodeJson(nicHeaderSchema, payload);
     const chosen = given ?? header.wire;
-    demand(chosen !== "custom", "the saved NIC had a wire of its owner's, so the wire option is needed");
+    ensure(chosen !== "custom", "the saved NIC had a wire of its owner's, so the wire option is needed");
     const wire = typeof chosen === "object" && typeof chosen.transmit === "function" ? gate(chosen) : undefined;
     const nic = await startNic({ ...withKey(header.options), wire: wire ?? chosen, clock }, { epoch: epochOf(header) });
     try {
@@ -95,9 +96,9 @@ export class Arrival {
   }
 
   takeMemory({ type, payload }: SavedRecord): void {
-    demand(type === RecordType.MEMORY, `the saved NIC has a record of type ${type} before its state`);
+    ensure(type === RecordType.MEMORY, `the saved NIC has a record of type ${type} before its state`);
     this.#room -= payload.length;
-    demand(this.#room >= 0, `more memory has come than ${MAX_ROUNDS} rounds can bring`);
+    ensure(this.#room >= 0, `more memory has come than ${MAX_ROUNDS} rounds can bring`);
     this.#memory.take(payload);
   }
 
@@ -124,7 +125,7 @@ export class Arrival {
     loadCard(memory, nic.parts.device, state.card, typeof wire === "object" && "attachRings" in wire);
     const bursts = state.bursts.map((saved) => {
       const owner = functions.find(({ fn }) => fn.id === saved.function);
-      demand(owner, `a saved burst belongs to function ${saved.function}, which is not there`);
+      ensure(owner, `a saved burst belongs to function ${saved.function}, which is not there`);
       return loadBurst(memory, owner.driver.lcore, saved);
     });
     return { nic, vfs: this.vfs, bursts, applicationState: fromBase64(state.application) };
@@ -137,13 +138,13 @@ export class Arrival {
     loadAdmin(vfs.controlPlane, { ...admin, switchSettings: { ...admin.switchSettings, sharedMacs: true } });
     for (const [driven, state] of functions) {
       const isThere = state.id === driven.fn.id && device.functions.get(state.id) === driven.fn;
-      demand(isThere, `function ${state.id} is not the one that was open when the migration began`);
+      ensure(isThere, `function ${state.id} is not the one that was open when the migration began`);
       loadDriver(this.#memory, driven, state);
     }
     vfs.controlPlane.switchSettings = admin.switchSettings;
     for (const { id, ...counts } of idle) {
       const fn = device.functions.get(id);
-      demand(fn?.vports.size === 0, `function ${id} is saved as having no driver, but has one or does not exist`);
+      ensure(fn?.vports.size === 0, `function ${id} is saved as having no driver, but has one or does not exist`);
       loadFunction(fn, { ...saveFunction(fn, 0), ...counts });
     }
     // What a VF did wrong on the source is not held against it a second time.

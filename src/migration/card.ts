@@ -12,7 +12,7 @@ import type { RxQueue } from "../device/vport/rx-queue.js";
 import type { BlockSender, BlockStore } from "../driver/state/memory.js";
 import { paired, writeDrops } from "../driver/state/records.js";
 import type { FrameQueue } from "../engine/frame-queue.js";
-import { demand } from "../saved-state/records.js";
+import { ensure } from "../engine/validation.js";
 import { fromBase64, saveDrops, toBase64 } from "../saved-state/values.js";
 import type { SavedCard, SavedWireFrame } from "./schema.js";
 
@@ -64,7 +64,7 @@ export function saveCard(memory: BlockSender, device: Device): SavedCard {
 /** Returns the address of `length` bytes behind a blank header. */
 function append(ring: FrameQueue, length: number): number {
   const frame = ring.reserve(length);
-  demand(frame, "the saved NIC has more frames in one of the card's rings than it holds");
+  ensure(frame, "the saved NIC has more frames in one of the card's rings than it holds");
   ring.engine.bytes.fill(0, frame - FrameEntry.bytes, frame);
   ring.commit(length);
   return frame;
@@ -85,9 +85,9 @@ function loadHandoffs(memory: BlockStore, device: Device, handoffs: SavedCard["h
     const queue = queues.get(`${saved.function}/${saved.queue}`);
     const [from, to] = [device.workerFor(saved.worker).waker.address, queue?.owner?.waker.address];
     const ring = device.handoffs.find(({ record }) => record.producer === from && record.consumer === to);
-    demand(queue && ring, `no frame can go from worker ${saved.worker} to Rx queue ${saved.queue}`);
+    ensure(queue && ring, `no frame can go from worker ${saved.worker} to Rx queue ${saved.queue}`);
     const bytes = memory.get(saved.block, Limit.FRAME);
-    demand(bytes.length >= SHORTEST_FRAME, `a frame between workers has only ${bytes.length} bytes`);
+    ensure(bytes.length >= SHORTEST_FRAME, `a frame between workers has only ${bytes.length} bytes`);
     const frame = Frame.at(device.engine, append(ring, Frame.bytes + bytes.length));
     loadFrame(device.engine, frame, frame.address + Frame.bytes, bytes, saved);
     frame.queue = queue.record.address;
@@ -99,12 +99,12 @@ export function loadCard(memory: BlockStore, device: Device, saved: SavedCard, t
   const { wire, engine } = device;
   const { wireMode } = device.record;
   const outgoing = saved.outgoing.flat();
-  demand(
+  ensure(
     (saved.incoming.length === 0 || wireMode !== WireMode.LOOPBACK) &&
       (outgoing.length === 0 || wireMode === WireMode.RING),
     "frames wait in the saved NIC's wire, so it needs a wire of your own",
   );
-  demand(
+  ensure(
     takesRequests || outgoing.every(({ request }) => fromBase64(request).every((byte) => byte === 0)),
     "frames wait for a TAP to finish their checksums, so the saved NIC needs a TAP",
   );

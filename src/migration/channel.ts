@@ -1,5 +1,7 @@
 /** Records over a stream of bytes in both directions, with a limit on every wait. */
-import { demand, type Format, RecordReader, RecordType, type SavedRecord } from "../saved-state/records.js";
+
+import { ensure, isBytes } from "../engine/validation.js";
+import { type Format, RecordReader, RecordType, type SavedRecord } from "../saved-state/records.js";
 import { printable } from "../saved-state/values.js";
 
 /** The parts of a Node.js socket, or any other Duplex, that a migration uses. */
@@ -54,7 +56,7 @@ export function transportOf(stream: MigrationStream): Transport {
   if (typeof (stream as Partial<NodeDuplex> | undefined)?.write === "function")
     return nodeTransport(stream as NodeDuplex);
   const { readable, writable } = (stream ?? {}) as Partial<Exclude<MigrationStream, NodeDuplex>>;
-  demand(readable?.getReader && writable?.getWriter, "the stream must be a Node.js Duplex or { readable, writable }");
+  ensure(readable?.getReader && writable?.getWriter, "the stream must be a Node.js Duplex or { readable, writable }");
   const [reader, writer] = [readable.getReader(), writable.getWriter()];
   return {
     read: async (): Promise<Uint8Array | undefined> => (await reader.read()).value,
@@ -97,15 +99,15 @@ export class Channel {
       }
       if (record) return record;
       const chunk = await this.#wait(() => this.transport.read());
-      demand(chunk !== undefined, "the connection was closed");
-      demand(chunk instanceof Uint8Array, "the stream must carry bytes, not text or objects");
+      ensure(chunk !== undefined, "the connection was closed");
+      ensure(isBytes(chunk), "the stream must carry bytes, not text or objects");
       this.#reader.push(chunk);
     }
   }
 
   async expect(type: number): Promise<void> {
     const record = await this.receive();
-    demand(record.type === type, `the other side sent a record of type ${record.type} in place of ${type}`);
+    ensure(record.type === type, `the other side sent a record of type ${record.type} in place of ${type}`);
   }
 
   async #wait<T>(start: () => Promise<T>): Promise<T> {

@@ -6,13 +6,15 @@ import type { DriverConfig } from "../driver/config.js";
 import type { Burst } from "../driver/packets/burst.js";
 import { isBurstOf, savePackets } from "../driver/state/bursts.js";
 import { BlockSender } from "../driver/state/memory.js";
+import type { SavedBurst } from "../driver/state/schema.js";
+import { ensure, isBytes } from "../engine/validation.js";
 import type { NicParts } from "../nic/assemble.js";
-import { demand, encodeJson, RecordType, RecordWriter } from "../saved-state/records.js";
+import { encodeJson, RecordType, RecordWriter } from "../saved-state/records.js";
 import { toBase64 } from "../saved-state/values.js";
 import { saveCard } from "./card.js";
 import { precopyDriver, saveDriver } from "./driver.js";
 import { functionsOf } from "./pause.js";
-import { MAX_APPLICATION_BYTES, NIC_FORMAT, type NicHeader, type SavedBurst, type SavedNic } from "./schema.js";
+import { MAX_APPLICATION_BYTES, NIC_FORMAT, type NicHeader, type SavedNic } from "./schema.js";
 
 /** What goes with a NIC besides its rings. */
 export interface SaveOptions {
@@ -86,13 +88,13 @@ export class Departure {
   state(): Uint8Array[] {
     const { parts } = this;
     const application = this.options.applicationState?.() ?? new Uint8Array();
-    demand(application instanceof Uint8Array, "applicationState must return a Uint8Array");
-    demand(
+    ensure(isBytes(application), "applicationState must return a Uint8Array");
+    ensure(
       application.length <= MAX_APPLICATION_BYTES,
       `applicationState may return ${MAX_APPLICATION_BYTES} bytes at most`,
     );
     this.#check();
-    demand(parts.runner.supervisor.bench.isWireEmpty, "frames are inside the faulty wire: turn its faults off first");
+    ensure(parts.runner.supervisor.bench.isWireEmpty, "frames are inside the faulty wire: turn its faults off first");
     const functions = functionsOf(parts);
     for (const { fn, driver } of functions) {
       driver.mailbox.drain();
@@ -103,7 +105,7 @@ export class Departure {
       admin: saveAdmin(parts.vfs.controlPlane),
       functions: functions.map((driven) => saveDriver(this.#memory, driven)),
       idle: idle.map((fn) => {
-        demand(fn.vports.size === 0, `VF ${fn.id - 1} has a driver that is not this NIC's`);
+        ensure(fn.vports.size === 0, `VF ${fn.id - 1} has a driver that is not this NIC's`);
         const { counts, violations } = saveFunction(fn, 0);
         return { id: fn.id, counts, violations };
       }),
@@ -121,7 +123,7 @@ export class Departure {
 
   #saveBurst(burst: Burst): SavedBurst {
     const owner = functionsOf(this.parts).find(({ driver }) => isBurstOf(driver.lcore, burst));
-    demand(owner, "one of the bursts belongs to another NIC or thread");
+    ensure(owner, "one of the bursts belongs to another NIC or thread");
     return {
       function: owner.fn.id,
       capacity: burst.capacity,
@@ -131,11 +133,11 @@ export class Departure {
 
   #check(): void {
     const { bursts = [] } = this.options;
-    demand(new Set(bursts).size === bursts.length, "a burst is listed twice");
+    ensure(new Set(bursts).size === bursts.length, "a burst is listed twice");
     for (const { fn, driver } of functionsOf(this.parts)) {
       if (driver.refusal) throw driver.refusal;
       for (const control of driver.controls) control.assertHome(control.all);
-      demand(fn.migration.state === MigrationState.RUNNING, `function ${fn.id} is in a migration of its own`);
+      ensure(fn.migration.state === MigrationState.RUNNING, `function ${fn.id} is in a migration of its own`);
     }
   }
 }

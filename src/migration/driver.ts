@@ -16,10 +16,11 @@ import { checkRssTable } from "../driver/options.js";
 import type { BlockSender, BlockStore } from "../driver/state/memory.js";
 import { paired } from "../driver/state/records.js";
 import { loadBufferRing, loadReceiver, saveBufferRing, saveReceiver } from "../driver/state/rx.js";
+import type { SavedPort } from "../driver/state/schema.js";
 import { loadCompletionRing, loadSender, saveSender } from "../driver/state/tx.js";
-import { demand } from "../saved-state/records.js";
+import { ensure } from "../engine/validation.js";
 import { fromBase64, toBase64 } from "../saved-state/values.js";
-import type { SavedDriver, SavedPort } from "./schema.js";
+import type { SavedDriver } from "./schema.js";
 
 export interface Driven {
   readonly fn: PciFunction;
@@ -28,7 +29,7 @@ export interface Driven {
 
 function vportOf(state: SavedFunction, control: PortControl): SavedVport {
   const vport = state.vports.find(({ id }) => id === control.vport.grant.vportId);
-  demand(vport, `port ${control.index} has no vport: its function has been reset`);
+  ensure(vport, `port ${control.index} has no vport: its function has been reset`);
   return vport;
 }
 

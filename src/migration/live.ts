@@ -1,8 +1,8 @@
 /** Live migration. The destination answers the header, the state and the order to run, each with ACCEPT or REFUSE. */
 
-import { check } from "../driver/options.js";
 import { UnavailableError } from "../engine/errors.js";
 import { yieldToEventLoop } from "../engine/thread.js";
+import { validate } from "../engine/validation.js";
 import { type Nic, partsOf } from "../nic/nic.js";
 import { type Format, RecordType, RecordWriter } from "../saved-state/records.js";
 import { Arrival, type RestoredNic, type RestoreOptions } from "./arrival.js";
@@ -56,7 +56,7 @@ export async function sendNic(nic: Nic, connect: () => Transport, options: Migra
   let mayRun = false;
   try {
     transport = connect();
-    const { rounds: most, timeout, signal } = check(migrateSchema, options, "options");
+    const { rounds: most, timeout, signal } = validate(migrateSchema, options, "options");
     const channel = new Channel(transport, ANSWER_FORMAT, { timeout, signal });
     const departure = new Departure(partsOf(nic), options);
     await channel.send(departure.header());
@@ -105,7 +105,7 @@ export async function takeNic(
   let arrival: Arrival | undefined;
   try {
     transport = connect();
-    channel = new Channel(transport, NIC_FORMAT, check(receiveSchema, options, "options"));
+    channel = new Channel(transport, NIC_FORMAT, validate(receiveSchema, options, "options"));
     arrival = await Arrival.begin(await channel.receive(), options);
     arrival.rehearse();
     await channel.send(answers.record(RecordType.ACCEPT));

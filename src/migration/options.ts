@@ -1,7 +1,7 @@
 /** Checks the options of the four ways in and out, so that a misspelt one cannot leave packets behind in silence. */
-import { z } from "zod";
-import { callback, integer, signalSchema } from "../driver/options.js";
+import * as z from "zod";
 import { Burst } from "../driver/packets/burst.js";
+import { callback, integer, signalSchema } from "../engine/validation.js";
 
 export const MAX_ROUNDS = 16;
 const DEFAULT_ROUNDS = 3;

@@ -1,4 +1,5 @@
-import { demand, RecordReader, RecordType, type SavedRecord } from "../saved-state/records.js";
+import { ensure, isBytes } from "../engine/validation.js";
+import { RecordReader, RecordType, type SavedRecord } from "../saved-state/records.js";
 import { NIC_FORMAT } from "./schema.js";
 
 interface SnapshotRecords {
@@ -10,14 +11,14 @@ interface SnapshotRecords {
 
 /** Checks every checksum before anything is built. */
 export function readSnapshot(snapshot: Uint8Array): SnapshotRecords {
-  demand(snapshot instanceof Uint8Array, "a snapshot must be a Uint8Array");
+  ensure(isBytes(snapshot), "a snapshot must be a Uint8Array");
   const reader = new RecordReader(NIC_FORMAT);
   const records: SavedRecord[] = [];
   reader.push(snapshot);
   for (let record = reader.next(); record; record = reader.next()) records.push(record);
   const end = records.findIndex(({ type }) => type === RecordType.STATE);
   const [header, state] = [records[0], records[end]];
-  demand(reader.version && header && state, "the saved NIC is cut short");
-  demand(end === records.length - 1 && reader.unread === 0, "bytes follow the end of the saved NIC");
+  ensure(reader.version && header && state, "the saved NIC is cut short");
+  ensure(end === records.length - 1 && reader.unread === 0, "bytes follow the end of the saved NIC");
   return { version: reader.version, header, memory: records.slice(1, end), state };
 }

@@ -1,5 +1,5 @@
 import { join } from "../abi/lists.js";
-import { check } from "../driver/options.js";
+import { validate } from "../engine/validation.js";
 import { type Nic, partsOf } from "../nic/nic.js";
 import { Arrival, type RestoredNic, type RestoreOptions } from "./arrival.js";
 import { Departure, type SaveOptions } from "./departure.js";
@@ -12,7 +12,7 @@ import { readSnapshot } from "./snapshot-records.js";
 export async function snapshotNic(nic: Nic, options: SaveOptions = {}): Promise<Uint8Array> {
   let pause: Pause | undefined;
   try {
-    check(saveSchema, options, "options");
+    validate(saveSchema, options, "options");
     const departure = new Departure(partsOf(nic), options);
     pause = await Pause.begin(nic.parts);
     return join([departure.header(), ...departure.state()]);
@@ -27,7 +27,7 @@ export async function snapshotNic(nic: Nic, options: SaveOptions = {}): Promise<
 export async function restoreNic(snapshot: Uint8Array, options: RestoreOptions = {}): Promise<RestoredNic> {
   let arrival: Arrival | undefined;
   try {
-    check(restoreSchema, options, "options");
+    validate(restoreSchema, options, "options");
     const { header, memory, state } = readSnapshot(snapshot);
     arrival = await Arrival.begin(header, options);
     for (const record of memory) arrival.takeMemory(record);

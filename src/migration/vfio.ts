@@ -1,8 +1,8 @@
-import { z } from "zod";
+import * as z from "zod";
 import { nameOf } from "../abi/virtchnl-constants.js";
 import type { PciFunction } from "../device/pci/function.js";
 import { MigrationState } from "../device/pci/state/states.js";
-import { check } from "../driver/options.js";
+import { bytesSchema, validate } from "../engine/validation.js";
 import { type Nic, partsOf } from "../nic/nic.js";
 
 /** The states of VFIO's migration protocol v2. */
@@ -16,7 +16,6 @@ export interface BusRange {
 }
 
 const stateSchema = z.enum(Object.keys(MigrationState) as MigrationStateName[]);
-const bytesSchema = z.instanceof(Uint8Array);
 const rangeSchema = z.object({ iova: z.bigint(), length: z.bigint() });
 
 /** One function as VFIO shows it to a virtual machine's monitor. A refusal is an error whose `code` is VFIO's errno. */
@@ -39,7 +38,7 @@ export class VfioDevice {
 
   /** Goes through the states in between. If it rejects, `state` says how far it came. */
   setState(state: MigrationStateName): Promise<void> {
-    return this.#quietly(() => this.#fn.migration.setState(MigrationState[check(stateSchema, state, "state")]));
+    return this.#quietly(() => this.#fn.migration.setState(MigrationState[validate(stateSchema, state, "state")]));
   }
 
   /** In PRE_COPY, PRE_COPY_P2P and STOP_COPY: the saved state's next bytes, by default all that there are. */
@@ -49,7 +48,7 @@ export class VfioDevice {
 
   /** In RESUMING. The state is applied on leaving it. */
   write(chunk: Uint8Array): void {
-    this.#fn.migration.write(check(bytesSchema, chunk, "chunk"));
+    this.#fn.migration.write(validate(bytesSchema, chunk, "chunk"));
   }
 
   /** Forgets all that the driver has set up, and ends in RUNNING. */
@@ -59,7 +58,7 @@ export class VfioDevice {
 
   /** Logs the 4 KiB pages that the function writes: in up to 256 ranges, or by default everywhere. */
   async startLogging(ranges: readonly BusRange[] = []): Promise<void> {
-    await this.#quietly(() => this.#fn.dirtyLog.start(check(z.array(rangeSchema), ranges, "ranges")));
+    await this.#quietly(() => this.#fn.dirtyLog.start(validate(z.array(rangeSchema), ranges, "ranges")));
   }
 
   stopLogging(): Promise<void> {
@@ -68,13 +67,13 @@ export class VfioDevice {
 
   /** Bit `n % 8` of byte `n >> 3` is set if the range's page `n` was written since it was last reported. */
   reportDirty(range: BusRange, pageSize = 4096n): Uint8Array {
-    const { iova, length } = check(rangeSchema, range, "range");
-    return this.#fn.dirtyLog.report(iova, length, check(z.bigint(), pageSize, "pageSize"));
+    const { iova, length } = validate(rangeSchema, range, "range");
+    return this.#fn.dirtyLog.report(iova, length, validate(z.bigint(), pageSize, "pageSize"));
   }
 
   /** DEVICE_FEATURE, with request and reply laid out as in vfio-user. */
   feature(request: Uint8Array): Promise<Uint8Array> {
-    return this.#quietly(() => this.#fn.feature(check(bytesSchema, request, "request")));
+    return this.#quietly(() => this.#fn.feature(validate(bytesSchema, request, "request")));
   }
 
   #quietly<T>(change: () => T): Promise<T> {
@@ -84,7 +83,7 @@ export class VfioDevice {
 
 /** The NIC's PF, or the VF with this number. */
 export function vfioDevice(nic: Nic, vf?: number): VfioDevice {
-  const fn = partsOf(nic).device.functions.get(vf === undefined ? 0 : check(z.int().min(0), vf, "vf") + 1);
+  const fn = partsOf(nic).device.functions.get(vf === undefined ? 0 : validate(z.int().min(0), vf, "vf") + 1);
   if (!fn) throw new RangeError(`there is no VF ${vf}`);
   return new VfioDevice(fn);
 }

@@ -1,7 +1,8 @@
 import { countDrops, type DropCounts } from "../abi/records/outcomes.js";
 import type { PciFunction } from "../device/pci/function.js";
-import { sumDrops, type TrafficCounts } from "../device/vport/counters.js";
+import type { TrafficCounts } from "../device/vport/counters.js";
 import type { Driver } from "../driver/driver.js";
+import { sumDrops } from "../engine/drops.js";
 
 /** Totals over all ports since the NIC was created. */
 export interface Counters {

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { Admin } from "../device/admin/admin.js";
 import type { FaultTarget } from "../diagnostics/diagnostics.js";
 import type { FaultEvent, FaultSettings } from "../diagnostics/fault-settings.js";
@@ -6,12 +6,12 @@ import type { FindingsReport } from "../diagnostics/findings.js";
 import type { RingDump, RingSelection } from "../diagnostics/ring-dump.js";
 import type { Port } from "../driver/control/port.js";
 import type { PortControl } from "../driver/control/port-control.js";
-import { check, integer } from "../driver/options.js";
 import { Burst } from "../driver/packets/burst.js";
 import type { RxQueue, TxQueue } from "../driver/queues/queues.js";
 import { recallQueues, type SharedQueues, shareQueues } from "../driver/queues/share.js";
 import type { EngineOptions } from "../engine/engine.js";
 import { nicClosed } from "../engine/errors.js";
+import { integer, validate } from "../engine/validation.js";
 import { assemble, type NicParts } from "./assemble.js";
 import { type Counters, readCounters } from "./counters.js";
 import { type NicOptions, parseNicOptions } from "./options.js";
@@ -94,8 +94,8 @@ export class Nic {
     const { driver, engine, config } = this.parts;
     if (config.clock)
       throw new RangeError("a NIC with its own clock cannot share queues: a function cannot be passed to a thread");
-    const control = driver.controls[check(integer(0, this.ports.length - 1), port, "port")] as PortControl;
-    const indexes = check(z.array(integer(0, this.tx.length - 1)).min(1), queues, "queues");
+    const control = driver.controls[validate(integer(0, this.ports.length - 1), port, "port")] as PortControl;
+    const indexes = validate(z.array(integer(0, this.tx.length - 1)).min(1), queues, "queues");
     return shareQueues(driver, control, [...new Set(indexes)], engine.epoch);
   }
 

@@ -1,7 +1,8 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Limit } from "../abi/records/limits.js";
 import type { DriverConfig, DriverOptions } from "../driver/config.js";
-import { callback, check, integer, parseDriverOptions } from "../driver/options.js";
+import { parseDriverOptions } from "../driver/options.js";
+import { callback, integer, validate } from "../engine/validation.js";
 import type { FlowRule } from "../rules/typed.js";
 import type { Wire } from "../wires/wire.js";
 import { type TestingOptions, testingShape } from "./supervisor.js";
@@ -47,7 +48,7 @@ const shape = {
 };
 
 export function parseNicOptions(options: NicOptions): NicConfig {
-  const own = check(z.object(shape), options, "options");
+  const own = validate(z.object(shape), options, "options");
   const driver = parseDriverOptions(Object.fromEntries(Object.entries(options).filter(([name]) => !(name in shape))));
   if (own.clock && !Number.isFinite(own.clock()))
     throw new RangeError("clock: must return a finite number, not a bigint");

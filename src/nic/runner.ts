@@ -1,7 +1,7 @@
-import { Mode, Waker } from "../abi/records/bus.js";
 import type { Device } from "../device/device.js";
 import type { Waiting } from "../driver/queues/queues.js";
 import { NANOS_PER_MILLI } from "../engine/instance.js";
+import { Sleeper } from "../engine/sleep.js";
 import { yieldToEventLoop } from "../engine/thread.js";
 import type { WireLink } from "../wires/wire.js";
 import type { Supervisor } from "./supervisor.js";
@@ -18,6 +18,7 @@ export class Runner implements Waiting {
   /** Why the NIC no longer runs, unless it was simply closed. */
   failure: Error | undefined;
   onFailure: (error: Error) => void = () => {};
+  readonly #sleeper: Sleeper;
   #isOpen = true;
   #waiters = 0;
   #isPumping = false;
@@ -29,6 +30,7 @@ export class Runner implements Waiting {
     readonly isThreaded: boolean,
     readonly supervisor: Supervisor,
   ) {
+    this.#sleeper = new Sleeper(device.engine, device.timekeeper);
     device.workers.onFailure = (error: Error): void => this.fail(error);
     supervisor.onActive = (): void => this.#superviseByTimer();
     if (supervisor.isActive) this.#superviseByTimer();
@@ -69,7 +71,7 @@ export class Runner implements Waiting {
     this.#waiters++;
     if (!this.#isPumping) this.#pump().catch((error: Error) => this.fail(error));
     return () => {
-      if (--this.#waiters === 0) this.#rouse();
+      if (--this.#waiters === 0) this.#sleeper.rouse();
     };
   }
 
@@ -86,7 +88,7 @@ export class Runner implements Waiting {
     this.#isOpen = false;
     clearInterval(this.#supervision);
     this.link?.stop();
-    this.#rouse();
+    this.#sleeper.rouse();
     await this.device.workers.close();
   }
 
@@ -118,30 +120,20 @@ export class Runner implements Waiting {
     this.#supervision.unref?.();
   }
 
-  #rouse(): void {
-    this.device.engine.exports.request(this.device.timekeeper, 0);
-  }
-
   /** A worker's loop, with waits that leave the thread free. */
   async #pump(): Promise<void> {
     const { device } = this;
-    const { engine } = device;
-    const mode = device.timekeeper + Waker.offsets.mode;
+    const poll = (): number => this.poll();
+    const patience = (): number =>
+      Math.min(device.nanosUntilDue() / NANOS_PER_MILLI, this.link?.retryMillis ?? Number.POSITIVE_INFINITY);
     this.#isPumping = true;
     try {
       for (let turnStart = performance.now(); this.#waiters > 0 && this.#isOpen; ) {
-        engine.store(mode, Mode.DROWSY);
-        const isIdle = this.poll() === 0;
-        const millis = Math.min(
-          device.nanosUntilDue() / NANOS_PER_MILLI,
-          this.link?.retryMillis ?? Number.POSITIVE_INFINITY,
-        );
-        if (isIdle && engine.exchange(mode, Mode.DROWSY, Mode.SLEEPING))
-          await engine.waitWhile(mode, Mode.SLEEPING, millis);
-        engine.store(mode, Mode.RUNNING);
+        await this.#sleeper.pollOrSleep(poll, patience);
         const isTurnOver = performance.now() - turnStart >= TURN_MILLIS;
-        await (isTurnOver ? yieldToEventLoop() : undefined);
-        if (isTurnOver) turnStart = performance.now();
+        if (!isTurnOver) continue;
+        await yieldToEventLoop();
+        turnStart = performance.now();
       }
     } finally {
       this.#isPumping = false;

@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import type { Device } from "../device/device.js";
 import { type FaultTarget, TestBench } from "../diagnostics/diagnostics.js";
 import {
@@ -11,7 +11,7 @@ import {
 import { dumpRings, RING_TYPES, type RingDump, type RingSelection } from "../diagnostics/ring-dump.js";
 import { DriverLimit } from "../driver/config.js";
 import type { Driver } from "../driver/driver.js";
-import { check, integer } from "../driver/options.js";
+import { integer, validate } from "../engine/validation.js";
 
 /** For testing the driver and the application above it. */
 export interface TestingOptions {
@@ -82,8 +82,8 @@ export class Supervisor {
   }
 
   async inject(event: FaultEvent, target: FaultTarget): Promise<void> {
-    check(z.enum(FAULT_EVENTS), event, "event");
-    const checked = check(targetSchema, target, "target");
+    validate(z.enum(FAULT_EVENTS), event, "event");
+    const checked = validate(targetSchema, target, "target");
     this.#expectFaults();
     if (!(await this.device.exclusive(() => this.bench.inject(event, checked)))) {
       throw new RangeError(`there is nothing running that a ${event} could strike`);
@@ -96,7 +96,7 @@ export class Supervisor {
   }
 
   rings(selection: RingSelection): RingDump[] {
-    const checked = check(selectionSchema, selection, "selection");
+    const checked = validate(selectionSchema, selection, "selection");
     return [...this.device.functions.values()].flatMap((owner) => dumpRings(owner, checked));
   }
 

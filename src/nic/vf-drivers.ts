@@ -1,12 +1,13 @@
-import { z } from "zod";
+import * as z from "zod";
 import { Admin, type VfUsers } from "../device/admin/admin.js";
 import type { ControlPlane } from "../device/admin/control-plane.js";
 import type { PciFunction } from "../device/pci/function.js";
 import type { DriverConfig } from "../driver/config.js";
 import type { Driver } from "../driver/driver.js";
-import { check, parseDriverOptions } from "../driver/options.js";
+import { parseDriverOptions } from "../driver/options.js";
 import { UnavailableError } from "../engine/errors.js";
-import { validate, vfSchema } from "../rules/schema.js";
+import { validate } from "../engine/validation.js";
+import { vfSchema } from "../rules/schema.js";
 import { type DrivenVf, type OpenVfOptions, Vf } from "./vf.js";
 
 /** Small enough that every VF can have a driver. */
@@ -30,7 +31,7 @@ export class VfDrivers implements VfUsers {
   }
 
   async open(id: number, all: OpenVfOptions): Promise<Vf> {
-    check(z.object({}), all, "options");
+    validate(z.object({}), all, "options");
     const { token, ...options } = all;
     const { admin, controlPlane } = this;
     const given = Object.entries(options).filter(([, value]) => value !== undefined);

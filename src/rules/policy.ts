@@ -1,7 +1,8 @@
 /** What the card's owner allows a VF, typed and in the words of `ip link`. */
-import { z } from "zod";
+import * as z from "zod";
+import { integer } from "../engine/validation.js";
 import { AdminLimit } from "./limits.js";
-import { Tpid, tpidSchema, unicastSchema, upTo } from "./schema.js";
+import { Tpid, tpidSchema, unicastSchema } from "./schema.js";
 import type { Words } from "./words.js";
 
 export interface VfPolicy {
@@ -45,12 +46,12 @@ export const policySchema = z.strictObject({
   mac: unicastSchema.nullable(),
   trusted: z.boolean(),
   spoofCheck: z.boolean(),
-  portVlan: upTo(AdminLimit.MAX_VLAN_ID),
-  portVlanPriority: upTo(AdminLimit.MAX_VLAN_PRIORITY),
+  portVlan: integer(0, AdminLimit.MAX_VLAN_ID),
+  portVlanPriority: integer(0, AdminLimit.MAX_VLAN_PRIORITY),
   portVlanTpid: tpidSchema,
   link: z.enum(["auto", "up", "down"]),
-  minTxRate: upTo(AdminLimit.LINK_MEGABITS),
-  maxTxRate: upTo(AdminLimit.LINK_MEGABITS),
+  minTxRate: integer(0, AdminLimit.LINK_MEGABITS),
+  maxTxRate: integer(0, AdminLimit.LINK_MEGABITS),
   autoReset: z.boolean(),
 });
 

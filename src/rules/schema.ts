@@ -1,6 +1,7 @@
 /** Pieces shared by the typed forms of rules and policy. */
-import { z } from "zod";
+import * as z from "zod";
 import { formatMac, isGroupMac, parseMac } from "../abi/mac.js";
+import { integer } from "../engine/validation.js";
 import { AdminLimit } from "./limits.js";
 import { tryMac } from "./words.js";
 
@@ -22,13 +23,7 @@ export function describeTarget(target: FunctionName): string {
   return target === "pf" ? "the PF" : `VF ${target}`;
 }
 
-export function upTo(most: number, least = 0): z.ZodNumber {
-  return z.number().refine((value) => Number.isInteger(value) && value >= least && value <= most, {
-    error: `must be a whole number from ${least} to ${most}`,
-  });
-}
-
-export const vfSchema = upTo(AdminLimit.VFS - 1);
+export const vfSchema = integer(0, AdminLimit.VFS - 1);
 export const targetSchema = z.union([z.literal("pf"), vfSchema], {
   error: `must be "pf" or a VF from 0 to ${AdminLimit.VFS - 1}`,
 });
@@ -36,7 +31,7 @@ export const targetSchema = z.union([z.literal("pf"), vfSchema], {
 /** JSON has no hexadecimal numbers, and nobody knows an EtherType in decimal. */
 export const etherTypeSchema = z.preprocess(
   (value) => (typeof value === "string" && /^0x[\da-f]+$/i.test(value) ? Number(value) : value),
-  upTo(0xffff),
+  integer(0, 0xffff),
 );
 
 export const tpidSchema = etherTypeSchema.refine((tpid) => TPIDS.includes(tpid), {
@@ -53,12 +48,3 @@ export const macSchema = z
 export const unicastSchema = macSchema.refine((text) => !isGroupMac(parseMac(text)), {
   error: "must be a unicast address",
 });
-
-/** Throws a RangeError that leads from `name` to the first wrong value. */
-export function validate<T>(schema: z.ZodType<T>, value: unknown, name: string): T {
-  const { data, error } = schema.safeParse(value);
-  const issue = error?.issues[0];
-  if (!issue) return data as T;
-  const path = z.core.toDotPath([...(name ? [name] : []), ...issue.path]);
-  throw new RangeError(path ? `${path}: ${issue.message}` : issue.message);
-}

@@ -1,10 +1,11 @@
 /** A flow rule as an object. It is put into ethtool's words, so that both forms have one meaning. */
-import { z } from "zod";
+import * as z from "zod";
 import { Limit } from "../abi/records/limits.js";
+import { integer, validate } from "../engine/validation.js";
 import { keywordsOf } from "./ethtool.js";
 import { AdminLimit } from "./limits.js";
 import { type FieldName, FLOW_TYPE_NAMES, type FlowType } from "./match.js";
-import { etherTypeSchema, upTo, validate, vfSchema } from "./schema.js";
+import { etherTypeSchema, vfSchema } from "./schema.js";
 
 /** As in ethtool, the bits set in `ignore` are not compared. */
 export type Masked<T> = T | { value: T; ignore: T };
@@ -73,9 +74,11 @@ const flowRuleSchema: z.ZodType<FlowRule> = z.strictObject({
   etherType: number,
   vlan: number,
   tpid: number,
-  flex: z.strictObject({ offset: upTo(0xffff), value: etherTypeSchema, ignore: etherTypeSchema.optional() }).optional(),
-  action: z.union([z.literal("drop"), upTo(Limit.QUEUES - 1)], { error: 'must be a queue or "drop"' }),
-  loc: upTo(AdminLimit.FLOW_RULES - 1).optional(),
+  flex: z
+    .strictObject({ offset: integer(0, 0xffff), value: etherTypeSchema, ignore: etherTypeSchema.optional() })
+    .optional(),
+  action: z.union([z.literal("drop"), integer(0, Limit.QUEUES - 1)], { error: 'must be a queue or "drop"' }),
+  loc: integer(0, AdminLimit.FLOW_RULES - 1).optional(),
   vf: vfSchema.optional(),
 });
 

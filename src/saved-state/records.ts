@@ -1,8 +1,9 @@
 /** The framing of every saved state: a magic number and a version, then records that each carry a size and a checksum. */
-import type { z } from "zod";
+import type * as z from "zod";
 import { defineStruct } from "../abi/layout.js";
 import { join } from "../abi/lists.js";
 import { DeviceError } from "../engine/errors.js";
+import { ensure } from "../engine/validation.js";
 import { crc32 } from "./crc32.js";
 
 export const Preamble = defineStruct("Preamble", {}, 12, { magic: [0, 8], version: [8, "u32"] });
@@ -23,11 +24,6 @@ export interface Format {
 export interface SavedRecord {
   readonly type: number;
   readonly payload: Uint8Array;
-}
-
-/** Refuses a saved state unless the condition holds. */
-export function demand(condition: unknown, problem: string): asserts condition {
-  if (!condition) throw new DeviceError("EINVAL", problem);
 }
 
 export function encodeJson(value: unknown): Uint8Array {
@@ -112,13 +108,13 @@ export class RecordReader {
     if (this.version === undefined) this.#readPreamble();
     if (this.version === undefined || this.unread < RecordHeader.bytes) return undefined;
     const { type, size } = RecordHeader.decode(this.#buffer, this.#start);
-    demand(size <= MAX_RECORD_BYTES, `a record claims ${size} bytes, and the limit is ${MAX_RECORD_BYTES}`);
+    ensure(size <= MAX_RECORD_BYTES, `a record claims ${size} bytes, and the limit is ${MAX_RECORD_BYTES}`);
     const covered = RecordHeader.bytes + size;
     if (this.unread < covered + CHECKSUM_BYTES) return undefined;
     const bytes = this.#peek(covered);
     const checksum = crc32(bytes, this.#checksum);
     const stated = new DataView(this.#buffer.buffer).getUint32(this.#start + covered, true);
-    demand(checksum === stated, `the ${this.format.name} is damaged: a checksum is wrong`);
+    ensure(checksum === stated, `the ${this.format.name} is damaged: a checksum is wrong`);
     this.#checksum = checksum;
     this.#start += covered + CHECKSUM_BYTES;
     return { type, payload: bytes.subarray(RecordHeader.bytes) };
@@ -132,8 +128,8 @@ export class RecordReader {
     if (this.unread < Preamble.bytes) return;
     const { format } = this;
     const { magic, version } = Preamble.decode(this.#buffer, this.#start);
-    demand(hasMagic(magic, format), `this is not a ${format.name}: it does not start with ${format.magic}`);
-    demand(
+    ensure(hasMagic(magic, format), `this is not a ${format.name}: it does not start with ${format.magic}`);
+    ensure(
       version >= 1 && version <= format.version,
       `the ${format.name} has format version ${version}, and this release reads up to version ${format.version}`,
     );

@@ -1,5 +1,5 @@
 /** The kinds of value that saved states are made of. */
-import { z } from "zod";
+import * as z from "zod";
 import { MAC_BYTES } from "../abi/mac.js";
 import { countDrops, DROP_REASONS, type DropCounts, type DropReason } from "../abi/records/outcomes.js";
 

@@ -1,6 +1,7 @@
-import { Mode, Waker } from "../abi/records/bus.js";
 import type { Device } from "../device/device.js";
+import { Sleeper } from "../engine/sleep.js";
 import { yieldToEventLoop } from "../engine/thread.js";
+import { isBytes } from "../engine/validation.js";
 
 /** The card's socket, into which a wire puts frames. */
 export interface WirePort {
@@ -39,6 +40,7 @@ export class WireLink {
   /** The wire refused a frame in the last exchange. */
   isPushedBack = false;
   readonly #transmit: (frame: Uint8Array, queue: number) => boolean;
+  readonly #sleeper: Sleeper;
   #isOpen = true;
   #isExchanging = false;
 
@@ -46,6 +48,7 @@ export class WireLink {
     readonly device: Device,
     readonly wire: Wire,
   ) {
+    this.#sleeper = new Sleeper(device.engine, device.wire.waker);
     this.#transmit = (frame: Uint8Array, queue: number): boolean => {
       const isTaken = wire.transmit(frame, queue) !== false;
       this.isPushedBack ||= !isTaken;
@@ -58,7 +61,7 @@ export class WireLink {
     if (isRingWire(wire)) wire.attachRings(device, fail);
     wire.attach?.({
       deliver: (frame: Uint8Array): boolean => {
-        if (!(frame instanceof Uint8Array)) throw new TypeError("a frame must be a Uint8Array");
+        if (!isBytes(frame)) throw new TypeError("a frame must be a Uint8Array");
         const isPut = this.#isOpen && device.wire.put(frame);
         device.wire.ingress.publish();
         return isPut;
@@ -85,16 +88,9 @@ export class WireLink {
 
   /** With workers: serves the wire whenever they have something for it, until the link is closed. */
   async serve(): Promise<void> {
-    const { engine } = this.device;
-    const mode = this.device.wire.waker + Waker.offsets.mode;
-    while (this.#isOpen) {
-      engine.store(mode, Mode.DROWSY);
-      if (this.exchange() === 0 && engine.exchange(mode, Mode.DROWSY, Mode.SLEEPING)) {
-        await engine.waitWhile(mode, Mode.SLEEPING, this.retryMillis);
-      } else {
-        await yieldToEventLoop();
-      }
-    }
+    const exchange = (): number => this.exchange();
+    const patience = (): number => this.retryMillis;
+    while (this.#isOpen) if (await this.#sleeper.pollOrSleep(exchange, patience)) await yieldToEventLoop();
   }
 
   async close(): Promise<void> {
@@ -105,6 +101,6 @@ export class WireLink {
   /** Leaves the wire itself open. */
   stop(): void {
     this.#isOpen = false;
-    this.device.engine.exports.request(this.device.wire.waker, 0);
+    this.#sleeper.rouse();
   }
 }

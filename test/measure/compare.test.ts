@@ -92,7 +92,7 @@ describe("compare", () => {
 
   test("refuses what it cannot judge", () => {
     expect(() => compare(resultOf({ a: FAST }), resultOf({ b: FAST }))).toThrow("no timed case in common");
-    expect(() => compare(resultOf({ a: [1] }), resultOf({ a: FAST }))).toThrow("cases.0.nsPerPacket");
+    expect(() => compare(resultOf({ a: [1] }), resultOf({ a: FAST }))).toThrow("cases[0].nsPerPacket");
     expect(() => compare(resultOf({ a: FAST }), resultOf({ a: FAST }), { tolerancePercent: 100 })).toThrow("0 to 99");
   });
 

@@ -24,10 +24,10 @@ test.each([
 test.each([
   ["", "it is empty"],
   [text.slice(0, 50), "it is not valid JSON"],
-  ["[]", "top level"],
+  ["[]", "Invalid input: expected object"],
   ['{"name":"a-package"}', "format"],
   [JSON.stringify({ ...result, version: 2 }), "version: this splitq reads version 1 only"],
-  [JSON.stringify(resultOf({ a: [1, -1] })), "cases.0.nsPerPacket.1"],
+  [JSON.stringify(resultOf({ a: [1, -1] })), "cases[0].nsPerPacket[1]"],
   [JSON.stringify({ ...result, cases: [...result.cases, ...result.cases] }), "cases: two cases have the same name"],
 ])("a wrong file is refused by name and cause (%#)", async (content, cause) => {
   writeFileSync(path, content);

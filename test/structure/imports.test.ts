@@ -6,16 +6,26 @@ import { findCycles, importsOf, reachable, readGraph, readSources } from "./impo
 const LAYERS = {
   src: [
     ["cli"],
-    ["bench"],
-    ["replay"],
+    ["measure"],
+    ["replay", "traffic"],
     ["linux", "capture"],
     ["index.ts"],
+    ["migration"],
     ["nic"],
+    ["wires", "diagnostics"],
     ["driver", "device"],
+    ["rules", "saved-state"],
     ["engine"],
     ["abi"],
   ],
-  assembly: [["index.ts"], ["driver", "device"], ["abi", "packet", "ring", "clock.ts"], ["generated"]],
+  assembly: [
+    ["index.ts"],
+    ["capture", "traffic"],
+    ["driver", "device"],
+    ["wires"],
+    ["abi", "packet", "ring", "clock.ts"],
+    ["generated"],
+  ],
 };
 
 const partOf = (file) => file.split("/")[1];

@@ -11,15 +11,16 @@ const MAX_BACKLOG_BYTES = 64 << 20;
 export class WireCapture {
   /** Frames left out because the file's reader was too slow. */
   skipped = 0;
-  private readonly writer: PcapWriter;
-  private readonly timer: NodeJS.Timeout;
+  readonly #writer: PcapWriter;
+  readonly #timer: NodeJS.Timeout;
+  readonly #file: OutputFile;
+  readonly #fail: (error: unknown) => void;
 
-  private constructor(
-    private readonly file: OutputFile,
-    private readonly fail: (error: unknown) => void,
-  ) {
-    this.writer = new PcapWriter(file);
-    this.timer = setInterval(() => this.flush(), FLUSH_MILLIS);
+  private constructor(file: OutputFile, fail: (error: unknown) => void) {
+    this.#file = file;
+    this.#fail = fail;
+    this.#writer = new PcapWriter(file);
+    this.#timer = setInterval(() => this.#flush(), FLUSH_MILLIS);
   }
 
   static async create(path: string, signal: AbortSignal, fail: (error: unknown) => void): Promise<WireCapture> {
@@ -27,30 +28,30 @@ export class WireCapture {
   }
 
   write(frame: Uint8Array): void {
-    if (this.file.pending.length > MAX_BACKLOG_BYTES) {
+    if (this.#file.pending.length > MAX_BACKLOG_BYTES) {
       this.skipped++;
       return;
     }
     const millis = performance.timeOrigin + performance.now();
     const seconds = Math.floor(millis / MILLIS_PER_SECOND);
-    this.writer.write(frame, { seconds, nanoseconds: Math.floor((millis % MILLIS_PER_SECOND) * NANOS_PER_MILLI) });
-    if (this.file.pending.length > FLUSH_BYTES) this.flush();
+    this.#writer.write(frame, { seconds, nanoseconds: Math.floor((millis % MILLIS_PER_SECOND) * NANOS_PER_MILLI) });
+    if (this.#file.pending.length > FLUSH_BYTES) this.#flush();
   }
 
   /** A pipe gets what it has room for. */
   async close(): Promise<void> {
-    clearInterval(this.timer);
+    clearInterval(this.#timer);
     const stopWaiting = AbortSignal.abort();
-    await this.file.close(stopWaiting).catch((error: unknown) => {
+    await this.#file.close(stopWaiting).catch((error: unknown) => {
       if (error !== stopWaiting.reason) throw error;
     });
   }
 
-  private flush(): void {
+  #flush(): void {
     try {
-      this.file.flush();
+      this.#file.flush();
     } catch (error) {
-      this.fail(error);
+      this.#fail(error);
     }
   }
 }

@@ -1,7 +1,9 @@
 /** Puts mailbox exchanges into words, for `serve --verbose`. */
+
 import { nameOf, Op, Status } from "../../abi/virtchnl-constants.js";
 import * as messages from "../../abi/virtchnl-messages.js";
 import type { Exchange } from "../../device/pci/function.js";
+import { isBytes } from "../../engine/validation.js";
 
 interface Struct {
   readonly bytes: number;
@@ -67,7 +69,7 @@ function hex(bytes: Uint8Array): string {
 
 function fieldsText(values: Record<string, unknown>): string {
   const fields = Object.entries(values).map(([name, value]) => {
-    if (value instanceof Uint8Array) return `${name}=${hex(value)}`;
+    if (isBytes(value)) return `${name}=${hex(value)}`;
     return `${name}=${HEXADECIMAL.test(name) ? `0x${(value as number | bigint).toString(16)}` : value}`;
   });
   return fields.join(" ");

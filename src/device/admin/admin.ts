@@ -1,10 +1,11 @@
-import { z } from "zod";
+import * as z from "zod";
 import { formatMac } from "../../abi/mac.js";
 import { countDrops, type DropCounts } from "../../abi/records/outcomes.js";
 import { nicClosed } from "../../engine/errors.js";
+import { validate } from "../../engine/validation.js";
 import { parseCommand } from "../../rules/command.js";
 import { policySchema, type VfPolicy } from "../../rules/policy.js";
-import { type FunctionName, targetSchema, validate, vfSchema } from "../../rules/schema.js";
+import { type FunctionName, targetSchema, vfSchema } from "../../rules/schema.js";
 import { type FlowRule, ruleText } from "../../rules/typed.js";
 import type { PciFunction } from "../pci/function.js";
 import type { RuleStatus } from "../steering/flow-table.js";

@@ -1,9 +1,10 @@
 /** The file of `splitq serve --config`: functions, sockets, policy and rules. */
-import { z } from "zod";
+import * as z from "zod";
 import { Limit } from "../../abi/records/limits.js";
 import { DeviceError } from "../../engine/errors.js";
+import { integer, validate } from "../../engine/validation.js";
 import { AdminLimit } from "../../rules/limits.js";
-import { type FunctionName, upTo, validate } from "../../rules/schema.js";
+import type { FunctionName } from "../../rules/schema.js";
 import type { FlowRule } from "../../rules/typed.js";
 import type { Device } from "../device.js";
 import type { PciFunction } from "../pci/function.js";
@@ -42,8 +43,8 @@ const configSchema = z.strictObject({
   pf: z
     .strictObject({
       ...common,
-      queues: upTo(Limit.VECTORS - 1, 1).default(AdminLimit.VF_QUEUES),
-      maxVfs: upTo(AdminLimit.VFS).default(0),
+      queues: integer(1, Limit.VECTORS - 1).default(AdminLimit.VF_QUEUES),
+      maxVfs: integer(0, AdminLimit.VFS).default(0),
     })
     .prefault({}),
   vfs: z.array(vfOptionsSchema.extend(common)).default([]),

@@ -1,18 +1,19 @@
-import { z } from "zod";
+import * as z from "zod";
 import { VirtchnlError } from "../../abi/lists.js";
 import { formatMac, isGroupMac, type Mac, parseMac } from "../../abi/mac.js";
 import { Status } from "../../abi/virtchnl-constants.js";
 import { DeviceError } from "../../engine/errors.js";
+import { ensure, integer } from "../../engine/validation.js";
 import type { Command } from "../../rules/command.js";
 import { AdminLimit } from "../../rules/limits.js";
 import { mergePolicy, policySchema, VF_POLICY, type VfPolicy } from "../../rules/policy.js";
-import { describeTarget, type FunctionName, functionIdOf, upTo, vfSchema } from "../../rules/schema.js";
+import { describeTarget, type FunctionName, functionIdOf, vfSchema } from "../../rules/schema.js";
 import type { Device } from "../device.js";
 import type { PciFunction } from "../pci/function.js";
 import type { FunctionSettings } from "../pci/settings.js";
 import { RuleTable } from "../switch/rule-table.js";
 import { type KeyedRule, type SwitchRule, SwitchRules } from "../switch/switch-rules.js";
-import { insist } from "../virtchnl/insist.js";
+import { Refuse } from "../virtchnl/refusals.js";
 import type { Vport } from "../vport/vport.js";
 import { checkQueue, type Plan } from "./plan.js";
 import { Representor, type SriovControl } from "./representor.js";
@@ -28,7 +29,7 @@ export interface VfOptions extends Partial<VfPolicy> {
 
 export const vfOptionsSchema = policySchema
   .partial()
-  .extend({ id: vfSchema, queues: upTo(AdminLimit.VF_QUEUES, 1).optional() });
+  .extend({ id: vfSchema, queues: integer(1, AdminLimit.VF_QUEUES).optional() });
 
 export interface SwitchSettings {
   /** With "vepa" all that a function sends goes to the wire. Default "veb". */
@@ -196,7 +197,7 @@ export class ControlPlane implements SriovControl {
   setVfCount(count: number): void {
     const surplus = [...this.sriovVfs].filter((id) => id >= count);
     const missing = [...Array(count).keys()].filter((id) => !this.device.functions.has(functionIdOf(id)));
-    insist(!surplus.some((id) => this.gate.isOpen(id)), "a VF that would go is open", Status.ERR_EBUSY);
+    ensure(!surplus.some((id) => this.gate.isOpen(id)), "a VF that would go is open", Refuse.EBUSY);
     try {
       this.addVfs(missing.map((id) => ({ id })));
     } catch (error) {

@@ -1,11 +1,12 @@
 /** The administrator's decisions as plain data, for a saved state. The token and ATR's learned flows are not in it. */
-import { z } from "zod";
+import * as z from "zod";
 import { Limit } from "../../abi/records/limits.js";
 import { DeviceError } from "../../engine/errors.js";
+import { integer } from "../../engine/validation.js";
 import { parseCommand, parseFlowRule } from "../../rules/command.js";
 import { AdminLimit } from "../../rules/limits.js";
 import { OPEN_POLICY, policySchema } from "../../rules/policy.js";
-import { functionIdOf, targetSchema, upTo } from "../../rules/schema.js";
+import { functionIdOf, targetSchema } from "../../rules/schema.js";
 import { switchRuleSchema } from "../switch/switch-rules.js";
 import { hitsSchema } from "../vport/extras-state.js";
 import { type ControlPlane, switchSettingsSchema } from "./control-plane.js";
@@ -14,12 +15,12 @@ import type { Representor } from "./representor.js";
 import { vlanSettingsSchema, vlanVersionSchema } from "./vlan.js";
 
 const rulesSchema = z
-  .array(z.strictObject({ loc: upTo(AdminLimit.FLOW_RULES - 1), text: z.string(), hits: hitsSchema }))
+  .array(z.strictObject({ loc: integer(0, AdminLimit.FLOW_RULES - 1), text: z.string(), hits: hitsSchema }))
   .max(AdminLimit.FLOW_RULES);
 
 const functionSchema = z.strictObject({
   target: targetSchema,
-  queues: upTo(Limit.QUEUES, 1),
+  queues: integer(1, Limit.QUEUES),
   isFromDriver: z.boolean(),
   policy: policySchema,
   vlanVersion: vlanVersionSchema,

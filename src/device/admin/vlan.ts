@@ -1,9 +1,10 @@
 /** VLAN v2: what a function may do with each of a frame's two tags, and what it has been set to do. */
-import { z } from "zod";
+import * as z from "zod";
 import { DeviceError } from "../../engine/errors.js";
+import { integer } from "../../engine/validation.js";
 import { AdminLimit } from "../../rules/limits.js";
 import type { VfPolicy } from "../../rules/policy.js";
-import { TPIDS, Tpid, tpidSchema, upTo } from "../../rules/schema.js";
+import { TPIDS, Tpid, tpidSchema } from "../../rules/schema.js";
 
 export type VlanVersion = "v2" | "legacy" | "none";
 export const vlanVersionSchema: z.ZodType<VlanVersion> = z.enum(["v2", "legacy", "none"]);
@@ -40,7 +41,7 @@ function byTag<T>(schema: z.ZodType<T>): z.ZodOptional<z.ZodType<ByTag<T>>> {
 }
 
 export const vlanSettingsSchema: z.ZodType<VlanSettings> = z.strictObject({
-  filters: byTag(z.array(z.strictObject({ id: upTo(AdminLimit.MAX_VLAN_ID, 1), tpid: tpidSchema.optional() }))),
+  filters: byTag(z.array(z.strictObject({ id: integer(1, AdminLimit.MAX_VLAN_ID), tpid: tpidSchema.optional() }))),
   strip: byTag(tpidSchema),
   insert: byTag(tpidSchema),
 });

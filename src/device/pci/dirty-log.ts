@@ -1,5 +1,5 @@
 import { Limit } from "../../abi/records/limits.js";
-import { demand } from "../../saved-state/records.js";
+import { ensure } from "../../engine/validation.js";
 import { type Dma, type DmaRange, PAGE_BYTES } from "./dma.js";
 
 export const MAX_LOGGED_RANGES = 256;
@@ -31,12 +31,12 @@ function pagesOf({ iova, length }: IovaRange): Pages {
 
 function checkRange({ iova, length }: IovaRange): void {
   const range = `the range of ${length} bytes at 0x${iova.toString(16)}`;
-  demand(iova >= 0n && length > 0n && iova + length <= ADDRESS_SPACE, `${range} is empty or wraps around`);
-  demand((iova | length) % PAGE === 0n, `${range} is not aligned to ${PAGE} bytes`);
+  ensure(iova >= 0n && length > 0n && iova + length <= ADDRESS_SPACE, `${range} is empty or wraps around`);
+  ensure((iova | length) % PAGE === 0n, `${range} is not aligned to ${PAGE} bytes`);
 }
 
 export function checkRangeCount(count: number): void {
-  demand(count <= MAX_LOGGED_RANGES, `${MAX_LOGGED_RANGES} ranges can be logged at most, not ${count}`);
+  ensure(count <= MAX_LOGGED_RANGES, `${MAX_LOGGED_RANGES} ranges can be logged at most, not ${count}`);
 }
 
 /** Sorted, with neighbours joined. */
@@ -44,7 +44,7 @@ function unite(ranges: readonly IovaRange[]): Pages[] {
   const united: Pages[] = [];
   for (const { first, end } of ranges.map(pagesOf).sort((a, b) => a.first - b.first)) {
     const last = united.at(-1);
-    demand(!last || last.end <= first, "the ranges to log overlap");
+    ensure(!last || last.end <= first, "the ranges to log overlap");
     united.push({ first: last?.end === first ? (united.pop() as Pages).first : first, end });
   }
   return united;
@@ -53,7 +53,7 @@ function unite(ranges: readonly IovaRange[]): Pages[] {
 /** The size of the bitmap that reports a range. */
 export function bitmapBytes(length: bigint, pageSize: bigint): number {
   const isPowerOfTwo = (pageSize & (pageSize - 1n)) === 0n;
-  demand(pageSize >= PAGE && isPowerOfTwo, `a page size of ${pageSize} is not a power of two from ${PAGE} up`);
+  ensure(pageSize >= PAGE && isPowerOfTwo, `a page size of ${pageSize} is not a power of two from ${PAGE} up`);
   const perWord = pageSize * REPORT_WORD.BITS;
   return Number(((length + perWord - 1n) / perWord) * REPORT_WORD.BYTES);
 }
@@ -72,7 +72,7 @@ export class DirtyLog {
   /** No ranges mean all memory. Returns the size of the pages that it logs. */
   start(ranges: readonly IovaRange[]): bigint {
     this.dma.assertQuiet();
-    demand(!this.#stopListening, "dirty pages are being logged already");
+    ensure(!this.#stopListening, "dirty pages are being logged already");
     checkRangeCount(ranges.length);
     for (const range of ranges) checkRange(range);
     this.#logged = unite(ranges.length > 0 ? ranges : [{ iova: 0n, length: ADDRESS_SPACE }]);
@@ -92,7 +92,7 @@ export class DirtyLog {
   }
 
   stop(): void {
-    demand(this.#stopListening, "dirty pages are not being logged");
+    ensure(this.#stopListening, "dirty pages are not being logged");
     this.close();
   }
 
@@ -106,12 +106,12 @@ export class DirtyLog {
 
   /** Bit n, counted from the first byte's lowest, is the range's page n. What is reported is clean again. */
   report(iova: bigint, length: bigint, pageSize: bigint): Uint8Array {
-    demand(this.#stopListening, "dirty pages are not being logged");
+    ensure(this.#stopListening, "dirty pages are not being logged");
     checkRange({ iova, length });
     const bytes = bitmapBytes(length, pageSize);
-    demand(bytes <= MAX_BITMAP_BYTES, `the report would have ${bytes} bytes, and the limit is ${MAX_BITMAP_BYTES}`);
+    ensure(bytes <= MAX_BITMAP_BYTES, `the report would have ${bytes} bytes, and the limit is ${MAX_BITMAP_BYTES}`);
     const wanted = pagesOf({ iova, length });
-    demand(
+    ensure(
       this.#logged.some(({ first, end }) => first <= wanted.first && wanted.end <= end),
       `not all of the ${length} bytes at 0x${iova.toString(16)} are being logged`,
     );

@@ -3,13 +3,14 @@ import { registersOf } from "../../abi/registers.js";
 import { nameOf, Op, OtherCap, QueueType, Status, Virtchnl } from "../../abi/virtchnl-constants.js";
 import { VirtchnlEvent } from "../../abi/virtchnl-messages.js";
 import type { Engine } from "../../engine/engine.js";
+import { ensure } from "../../engine/validation.js";
 import type { WorkerRecord } from "../../engine/workers.js";
 import { AdminLimit } from "../../rules/limits.js";
 import { OPEN_POLICY } from "../../rules/policy.js";
 import type { DataPlane } from "../data-plane/data-plane.js";
-import { insist } from "../virtchnl/insist.js";
 import type { Message } from "../virtchnl/mailbox.js";
 import { Capabilities } from "../virtchnl/negotiation.js";
+import { Refuse } from "../virtchnl/refusals.js";
 import type { AdminHooks } from "../vport/admin-hooks.js";
 import { sumCounts, type VportCounts } from "../vport/counters.js";
 import { Vport, type VportHost, type VportShape } from "../vport/vport.js";
@@ -72,16 +73,16 @@ export abstract class FunctionState implements VportHost {
 
   vport(id: number): Vport {
     const vport = this.vports.get(id);
-    insist(vport, `there is no vport ${id}`, Status.ERR_ENXIO);
+    ensure(vport, `there is no vport ${id}`, Refuse.ENXIO);
     return vport;
   }
 
   /** Ids count from 0: one of Linux's error paths uses them as array indexes. */
   createVport(shape: VportShape, id = this.#freeVportId()): Vport {
-    insist(id < this.settings.vports, `this function has ${this.settings.vports} vports at most`, Status.ERR_ENOSPC);
-    insist(!this.vports.has(id), `vport ${id} exists`, Status.ERR_EEXIST);
+    ensure(id < this.settings.vports, `this function has ${this.settings.vports} vports at most`, Refuse.ENOSPC);
+    ensure(!this.vports.has(id), `vport ${id} exists`, Refuse.EEXIST);
     const slot = this.dataPlane.vports.indexOf(undefined);
-    insist(slot >= 0, `the card has ${Limit.VPORTS} vports at most`, Status.ERR_ENOSPC);
+    ensure(slot >= 0, `the card has ${Limit.VPORTS} vports at most`, Refuse.ENOSPC);
     const vport = new Vport(this, this.dataPlane.hashTables, id, slot, shape);
     this.vports.set(id, vport);
     this.dataPlane.vports[slot] = vport;
@@ -105,7 +106,7 @@ export abstract class FunctionState implements VportHost {
 
   /** One of OtherCap. Refuses the request at hand unless it was granted. */
   needs(capability: number): void {
-    insist(this.capabilities.has(capability), `${nameOf(OtherCap, capability)} was not negotiated`, Status.ERR_EPERM);
+    ensure(this.capabilities.has(capability), `${nameOf(OtherCap, capability)} was not negotiated`, Refuse.EPERM);
   }
 
   /** No operation asks for the link, and Linux forgets it whenever the interface goes down. */

@@ -1,12 +1,13 @@
 /** The administrator's switch rules. One key has one rule, to which actions are added and from which they are taken. */
-import { z } from "zod";
+import * as z from "zod";
 import { isGroupMac, type Mac, parseMac } from "../../abi/mac.js";
 import { Limit } from "../../abi/records/limits.js";
 import { ClassLimit } from "../../abi/records/steering.js";
 import { Lookup } from "../../abi/records/switch.js";
 import { DeviceError } from "../../engine/errors.js";
+import { integer } from "../../engine/validation.js";
 import { AdminLimit } from "../../rules/limits.js";
-import { etherTypeSchema, type FunctionName, macSchema, targetSchema, upTo } from "../../rules/schema.js";
+import { etherTypeSchema, type FunctionName, macSchema, targetSchema } from "../../rules/schema.js";
 
 /** `mac`, `vlan` or `etherType` alone; `mac` with either of the others; `promiscuous`, with or without `vlan`; or `default`. */
 export interface SwitchMatch {
@@ -53,7 +54,7 @@ const key = {
   match: z
     .strictObject({
       mac: macSchema.optional(),
-      vlan: upTo(AdminLimit.MAX_VLAN_ID, 1).optional(),
+      vlan: integer(1, AdminLimit.MAX_VLAN_ID).optional(),
       etherType: etherTypeSchema.optional(),
       promiscuous: z.literal(true).optional(),
       default: z.literal(true).optional(),
@@ -67,8 +68,8 @@ export const switchRuleSchema: z.ZodType<SwitchRule> = z.discriminatedUnion("act
     ...key,
     action: z.literal("forward"),
     to: targetSchema,
-    queue: upTo(Limit.QUEUES - 1).optional(),
-    class: upTo(ClassLimit.CLASSES - 1).optional(),
+    queue: integer(0, Limit.QUEUES - 1).optional(),
+    class: integer(0, ClassLimit.CLASSES - 1).optional(),
   }),
   z.strictObject({ ...key, action: z.literal("mirror"), to: targetSchema }),
   z.strictObject({ ...key, action: z.enum(["drop", "count"]) }),

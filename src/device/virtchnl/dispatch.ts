@@ -1,11 +1,12 @@
-import { nameOf, Op, Status } from "../../abi/virtchnl-constants.js";
+import { nameOf, Op } from "../../abi/virtchnl-constants.js";
+import { ensure } from "../../engine/validation.js";
 import { type FunctionState, Phase } from "../pci/function-state.js";
 import { filterHandlers } from "./filters.js";
 import { flowRuleHandlers } from "./flow-rules.js";
 import type { Handlers } from "./handler.js";
-import { insist } from "./insist.js";
 import { packetTypeHandlers } from "./packet-types.js";
 import { queueHandlers } from "./queues.js";
+import { Refuse } from "./refusals.js";
 import { rssHandlers } from "./rss.js";
 import { sessionHandlers } from "./session.js";
 import { vectorHandlers } from "./vectors.js";
@@ -28,14 +29,14 @@ const EARLIEST_PHASE: Readonly<Record<number, number>> = { [Op.VERSION]: Phase.R
 
 export function dispatch(owner: FunctionState, op: number, request: Uint8Array): Uint8Array | undefined {
   const name = nameOf(Op, op);
-  insist(op !== Op.RESET_VF, "only a VF may send RESET_VF", Status.ERR_EPERM);
+  ensure(op !== Op.RESET_VF, "only a VF may send RESET_VF", Refuse.EPERM);
   const handler = HANDLERS[op];
-  insist(handler, `operation ${name} is not implemented`, Status.ERR_ESRCH);
+  ensure(handler, `operation ${name} is not implemented`, Refuse.ESRCH);
   const needed = EARLIEST_PHASE[op] ?? Phase.NEGOTIATED;
-  insist(
+  ensure(
     owner.phase >= needed,
     `${name} comes before ${owner.phase === Phase.RESET ? "VERSION" : "GET_CAPS"}`,
-    Status.ERR_ESM,
+    Refuse.ESM,
   );
   if (!name.startsWith("GET_")) owner.dataPlane.invalidate();
   return handler(owner, request);

@@ -1,20 +1,21 @@
 import { readList, readStruct } from "../../abi/lists.js";
 import { isGroupMac, type Mac, macFromBytes, parseMac } from "../../abi/mac.js";
-import { Op, Status, Virtchnl } from "../../abi/virtchnl-constants.js";
+import { Op, Virtchnl } from "../../abi/virtchnl-constants.js";
 import { MacEntry, MacList, Promiscuous } from "../../abi/virtchnl-messages.js";
+import { ensure } from "../../engine/validation.js";
 import { AdminLimit } from "../../rules/limits.js";
 import type { FunctionState } from "../pci/function-state.js";
 import type { Vport } from "../vport/vport.js";
 import type { Handlers } from "./handler.js";
-import { insist } from "./insist.js";
+import { Refuse } from "./refusals.js";
 
 const BROADCAST = parseMac("ff:ff:ff:ff:ff:ff");
 
 function readMacs(owner: FunctionState, request: Uint8Array): [Vport, Mac[]] {
   const [{ vportId }, entries] = readList(MacList, MacEntry, request);
   const macs = entries.map(({ addr }) => macFromBytes(addr));
-  insist(macs.length > 0, "the message names no address");
-  insist(!macs.includes(0), "the all-zero MAC address is not valid");
+  ensure(macs.length > 0, "the message names no address", Refuse.EINVAL);
+  ensure(!macs.includes(0), "the all-zero MAC address is not valid", Refuse.EINVAL);
   return [owner.vport(vportId), macs];
 }
 
@@ -24,9 +25,9 @@ function addMacs(owner: FunctionState, request: Uint8Array): undefined {
   const added = new Set(macs.filter((mac) => mac !== vport.mac && mac !== BROADCAST && !vport.macs.has(mac)));
   const unicast = new Set([...added].filter((mac) => !isGroupMac(mac)));
   const quota = trusted ? AdminLimit.MAC_FILTERS : AdminLimit.UNTRUSTED_MAC_FILTERS;
-  insist(trusted || !pinned || unicast.size === 0, "the administrator has set this VF's address", Status.ERR_EPERM);
-  insist(vport.macs.size + added.size <= quota, `this vport has ${quota} MAC filters at most`, Status.ERR_ENOSPC);
-  insist(owner.adminHooks?.mayClaim(unicast) ?? true, "another function has that address", Status.ERR_EEXIST);
+  ensure(trusted || !pinned || unicast.size === 0, "the administrator has set this VF's address", Refuse.EPERM);
+  ensure(vport.macs.size + added.size <= quota, `this vport has ${quota} MAC filters at most`, Refuse.ENOSPC);
+  ensure(owner.adminHooks?.mayClaim(unicast) ?? true, "another function has that address", Refuse.EEXIST);
   for (const mac of added) vport.macs.add(mac);
 }
 

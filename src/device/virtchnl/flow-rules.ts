@@ -13,13 +13,14 @@ import {
 } from "../../abi/virtchnl-constants.js";
 import { type CreateVport, FlowAction, FlowHeader, FlowRuleInfo, FlowRuleList } from "../../abi/virtchnl-messages.js";
 import { DeviceError } from "../../engine/errors.js";
+import { ensure } from "../../engine/validation.js";
 import { parseFlowRule } from "../../rules/command.js";
 import { AdminLimit } from "../../rules/limits.js";
 import { fromBigEndian } from "../../rules/match.js";
 import type { FunctionState } from "../pci/function-state.js";
 import type { Vport } from "../vport/vport.js";
 import type { Handler, Handlers } from "./handler.js";
-import { insist } from "./insist.js";
+import { Refuse } from "./refusals.js";
 
 type Info = Values<typeof FlowRuleInfo>;
 
@@ -105,7 +106,7 @@ function forEachRule(change: (vport: Vport, info: Info) => number): Handler {
     owner.needs(OtherCap.FLOW_STEER);
     const [list, infos] = readList(FlowRuleList, FlowRuleInfo, request);
     const vport = owner.vport(list.vportId);
-    insist(infos.length > 0, "the message names no rule");
+    ensure(infos.length > 0, "the message names no rule", Refuse.EINVAL);
     const replies = infos.map((info) => FlowRuleInfo.encode({ ...info, status: change(vport, info) }));
     return join([FlowRuleList.encode(list), ...replies]);
   };

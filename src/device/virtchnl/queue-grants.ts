@@ -1,10 +1,11 @@
 /** Hands out queue ids. Each type gets one run of them: DPDK keeps only the last chunk of a type. */
 import { Doorbells } from "../../abi/records/bus.js";
-import { QueueType, Status, Virtchnl } from "../../abi/virtchnl-constants.js";
+import { QueueType, Virtchnl } from "../../abi/virtchnl-constants.js";
 import { QueueRegisterChunk } from "../../abi/virtchnl-messages.js";
+import { ensure } from "../../engine/validation.js";
 import type { FunctionState } from "../pci/function-state.js";
 import type { Vport, VportShape } from "../vport/vport.js";
-import { insist } from "./insist.js";
+import { Refuse } from "./refusals.js";
 
 export interface QueueCounts {
   numTxQ: number;
@@ -34,7 +35,7 @@ export function findRuns(owner: FunctionState, shape: VportShape, counts: QueueC
       const start = taken.findIndex(
         (_, id) => id + count <= taken.length && !taken.slice(id, id + count).includes(true),
       );
-      insist(start >= 0, `${count} queues of type ${type} are more than this function has free`, Status.ERR_ENOSPC);
+      ensure(start >= 0, `${count} queues of type ${type} are more than this function has free`, Refuse.ENOSPC);
       return { type, start, count };
     });
 }

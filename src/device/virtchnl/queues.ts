@@ -1,7 +1,7 @@
 import { BaseRxdid, FlowTx, Idpf, RxBuffer, Rxdid, RxField, TxCompletion, TxField } from "../../abi/descriptors.js";
 import { join, readList, readStruct } from "../../abi/lists.js";
 import { Limit } from "../../abi/records/limits.js";
-import { Op, OtherCap, QueueType, Status, Virtchnl } from "../../abi/virtchnl-constants.js";
+import { Op, OtherCap, QueueType, Virtchnl } from "../../abi/virtchnl-constants.js";
 import {
   AddQueues,
   ConfigRxQueues,
@@ -11,14 +11,15 @@ import {
   RxQueueInfo,
   TxQueueInfo,
 } from "../../abi/virtchnl-messages.js";
+import { ensure } from "../../engine/validation.js";
 import type { FunctionState } from "../pci/function-state.js";
 import type { Queue } from "../vport/queue.js";
 import type { RxInfo } from "../vport/rx-queue.js";
 import type { TxInfo } from "../vport/tx-queue.js";
 import type { Vport } from "../vport/vport.js";
 import type { Handlers } from "./handler.js";
-import { insist } from "./insist.js";
 import { findRuns, grantRuns } from "./queue-grants.js";
+import { Refuse } from "./refusals.js";
 
 const MIN_RING = 2;
 const ADDRESS_SPACE = 1n << 64n;
@@ -26,14 +27,20 @@ const ADDRESS_SPACE = 1n << 64n;
 /** Aligned descriptors never straddle two mappings. */
 function checkRing(info: TxInfo | RxInfo, stride: number, most: number): void {
   const { ringLen, dmaRingAddr, queueId } = info;
-  insist(
+  ensure(
     ringLen >= MIN_RING && ringLen <= most,
     `queue ${queueId} has ${ringLen} descriptors; ${MIN_RING} to ${most} are allowed`,
+    Refuse.EINVAL,
   );
-  insist(dmaRingAddr % BigInt(stride) === 0n, `queue ${queueId}'s ring is not aligned to ${stride} bytes`);
-  insist(
+  ensure(
+    dmaRingAddr % BigInt(stride) === 0n,
+    `queue ${queueId}'s ring is not aligned to ${stride} bytes`,
+    Refuse.EINVAL,
+  );
+  ensure(
     dmaRingAddr + BigInt(ringLen * stride) <= ADDRESS_SPACE,
     `queue ${queueId}'s ring wraps around the address space`,
+    Refuse.EINVAL,
   );
 }
 
@@ -42,39 +49,61 @@ function checkTx(vport: Vport, info: TxInfo): void {
     checkRing(info, TxCompletion.bytes, Number.POSITIVE_INFINITY);
     return;
   }
-  insist(info.type === QueueType.TX, `type ${info.type} is not a Tx queue's`);
+  ensure(info.type === QueueType.TX, `type ${info.type} is not a Tx queue's`, Refuse.EINVAL);
   checkRing(info, FlowTx.bytes, Idpf.MAX_DESCS);
-  insist(info.model === vport.shape.txqModel, `Tx queue ${info.queueId} has another model than its vport`);
+  ensure(
+    info.model === vport.shape.txqModel,
+    `Tx queue ${info.queueId} has another model than its vport`,
+    Refuse.EINVAL,
+  );
   if (info.model === Virtchnl.QUEUE_MODEL_SINGLE) return;
-  insist(
+  ensure(
     info.relativeQueueId <= TxField.TXD_COMPLQ_QID_M,
     `relative queue id ${info.relativeQueueId} does not fit a completion`,
+    Refuse.EINVAL,
   );
   const mayQueue =
     info.schedMode === Virtchnl.TXQ_SCHED_MODE_QUEUE && vport.host.capabilities.has(OtherCap.SPLITQ_QSCHED);
-  insist(
+  ensure(
     info.schedMode === Virtchnl.TXQ_SCHED_MODE_FLOW || mayQueue,
     `scheduling mode ${info.schedMode} was not negotiated`,
+    Refuse.EINVAL,
   );
 }
 
 function checkRx(vport: Vport, info: RxInfo): void {
   const { type, queueId, dataBufferSize, maxPktSize } = info;
-  insist(type === QueueType.RX || type === QueueType.RX_BUFFER, `type ${type} is not an Rx queue's`);
+  ensure(type === QueueType.RX || type === QueueType.RX_BUFFER, `type ${type} is not an Rx queue's`, Refuse.EINVAL);
   checkRing(info, RxBuffer.bytes, Idpf.MAX_DESCS);
-  insist(!(info.qflags & Virtchnl.RX_DESC_SIZE_16BYTE), "16-byte Rx descriptors are not implemented");
+  ensure(!(info.qflags & Virtchnl.RX_DESC_SIZE_16BYTE), "16-byte Rx descriptors are not implemented", Refuse.EINVAL);
   const isSingle = vport.shape.rxqModel === Virtchnl.QUEUE_MODEL_SINGLE;
   if (type === QueueType.RX_BUFFER || isSingle) {
     const fits = dataBufferSize >= Limit.MIN_RX_BUFFER && dataBufferSize <= RxField.LEN_PBUF_M;
-    insist(fits, `buffers of ${dataBufferSize} bytes are outside ${Limit.MIN_RX_BUFFER} to ${RxField.LEN_PBUF_M}`);
+    ensure(
+      fits,
+      `buffers of ${dataBufferSize} bytes are outside ${Limit.MIN_RX_BUFFER} to ${RxField.LEN_PBUF_M}`,
+      Refuse.EINVAL,
+    );
   }
   if (type === QueueType.RX_BUFFER) return;
-  insist(info.model === vport.shape.rxqModel, `Rx queue ${queueId} has another model than its vport`);
+  ensure(info.model === vport.shape.rxqModel, `Rx queue ${queueId} has another model than its vport`, Refuse.EINVAL);
   const [least, most] = [Limit.MIN_FRAME + Limit.FCS_BYTES, Limit.FRAME + Limit.FCS_BYTES];
-  insist(maxPktSize >= least && maxPktSize <= most, `a packet size of ${maxPktSize} is outside ${least} to ${most}`);
-  insist(info.hdrBufferSize <= RxField.LEN_HDR_M, `header buffers hold ${RxField.LEN_HDR_M} bytes at most`);
+  ensure(
+    maxPktSize >= least && maxPktSize <= most,
+    `a packet size of ${maxPktSize} is outside ${least} to ${most}`,
+    Refuse.EINVAL,
+  );
+  ensure(
+    info.hdrBufferSize <= RxField.LEN_HDR_M,
+    `header buffers hold ${RxField.LEN_HDR_M} bytes at most`,
+    Refuse.EINVAL,
+  );
   const formats = BigInt(Rxdid.FLEX_SPLITQ_M | (isSingle ? BaseRxdid.BASE_M : 0));
-  insist(info.descIds & formats, `Rx queue ${queueId} asks for no descriptor format that the device has`);
+  ensure(
+    info.descIds & formats,
+    `Rx queue ${queueId} asks for no descriptor format that the device has`,
+    Refuse.EINVAL,
+  );
 }
 
 function configure<Info extends TxInfo | RxInfo>(
@@ -82,15 +111,11 @@ function configure<Info extends TxInfo | RxInfo>(
   infos: Info[],
   check: (vport: Vport, info: Info) => void,
 ): undefined {
-  insist(infos.length > 0, "the message names no queue");
+  ensure(infos.length > 0, "the message names no queue", Refuse.EINVAL);
   const queues = infos.map((info) => {
     check(vport, info);
     const queue = vport.queue(info.type, info.queueId);
-    insist(
-      !queue.isEnabled,
-      `queue ${info.queueId} of type ${info.type} is configured while enabled`,
-      Status.ERR_EBUSY,
-    );
+    ensure(!queue.isEnabled, `queue ${info.queueId} of type ${info.type} is configured while enabled`, Refuse.EBUSY);
     return [queue, info] as const;
   });
   for (const [queue, info] of queues) queue.configure(info);
@@ -109,12 +134,12 @@ function configureRx(owner: FunctionState, request: Uint8Array): undefined {
 function select(owner: FunctionState, request: Uint8Array): [Vport, Queue[]] {
   const [{ vportId }, chunks] = readList(QueueSelection, QueueChunk, request);
   const vport = owner.vport(vportId);
-  insist(chunks.length > 0, "the message names no queue");
+  ensure(chunks.length > 0, "the message names no queue", Refuse.EINVAL);
   const queues = chunks.flatMap(({ type, startQueueId, numQueues }) => {
-    insist(
+    ensure(
       numQueues <= vport.queuesOf(type).length,
       `the vport has fewer than ${numQueues} queues of type ${type}`,
-      Status.ERR_ENXIO,
+      Refuse.ENXIO,
     );
     return Array.from({ length: numQueues }, (_, at) => vport.queue(type, startQueueId + at));
   });
@@ -132,7 +157,7 @@ function disableQueues(owner: FunctionState, request: Uint8Array): undefined {
 }
 
 function checkNotFrozen(owner: FunctionState): void {
-  insist(!owner.adminHooks?.hasClasses, "the queue count is frozen while there are traffic classes", Status.ERR_EBUSY);
+  ensure(!owner.adminHooks?.hasClasses, "the queue count is frozen while there are traffic classes", Refuse.EBUSY);
 }
 
 function deleteQueues(owner: FunctionState, request: Uint8Array): undefined {

@@ -3,9 +3,10 @@ import { join, readList, readStruct } from "../../abi/lists.js";
 import { Limit } from "../../abi/records/limits.js";
 import { Op } from "../../abi/virtchnl-constants.js";
 import { RssHash, RssKey, RssTable, Word } from "../../abi/virtchnl-messages.js";
+import { ensure } from "../../engine/validation.js";
 import type { FunctionState } from "../pci/function-state.js";
 import type { Handlers } from "./handler.js";
-import { insist } from "./insist.js";
+import { Refuse } from "./refusals.js";
 
 function getKey(owner: FunctionState, request: Uint8Array): Uint8Array {
   const { vportId } = readStruct(RssKey, request);
@@ -15,8 +16,12 @@ function getKey(owner: FunctionState, request: Uint8Array): Uint8Array {
 
 function setKey(owner: FunctionState, request: Uint8Array): undefined {
   const { vportId, count } = readStruct(RssKey, request);
-  insist(count > 0 && count <= Idpf.RSS_KEY_LEN, `a key has 1 to ${Idpf.RSS_KEY_LEN} bytes, not ${count}`);
-  insist(request.length >= RssKey.bytes + count, `the message is too short for a key of ${count} bytes`);
+  ensure(
+    count > 0 && count <= Idpf.RSS_KEY_LEN,
+    `a key has 1 to ${Idpf.RSS_KEY_LEN} bytes, not ${count}`,
+    Refuse.EINVAL,
+  );
+  ensure(request.length >= RssKey.bytes + count, `the message is too short for a key of ${count} bytes`, Refuse.EINVAL);
   owner.vport(vportId).rss.key = request.subarray(RssKey.bytes, RssKey.bytes + count);
 }
 
@@ -30,12 +35,13 @@ function getTable(owner: FunctionState, request: Uint8Array): Uint8Array {
 function setTable(owner: FunctionState, request: Uint8Array): undefined {
   const [{ vportId, lutEntriesStart }, entries] = readList(RssTable, Word, request);
   const { table } = owner.vport(vportId).rss;
-  insist(
+  ensure(
     entries.length > 0 && lutEntriesStart + entries.length <= table.length,
     `the RSS table has ${Limit.RSS_TABLE} entries`,
+    Refuse.EINVAL,
   );
   for (const { value } of entries)
-    insist(value < owner.settings.queues, `the RSS table names Rx queue ${value}, which cannot exist`);
+    ensure(value < owner.settings.queues, `the RSS table names Rx queue ${value}, which cannot exist`, Refuse.EINVAL);
   table.splice(lutEntriesStart, entries.length, ...entries.map(({ value }) => value));
 }
 

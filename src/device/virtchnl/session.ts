@@ -1,11 +1,12 @@
 import { readStruct } from "../../abi/lists.js";
 import { Pacing } from "../../abi/records/limits.js";
-import { Op, OtherCap, Status, Virtchnl } from "../../abi/virtchnl-constants.js";
+import { Op, OtherCap, Virtchnl } from "../../abi/virtchnl-constants.js";
 import * as messages from "../../abi/virtchnl-messages.js";
+import { ensure } from "../../engine/validation.js";
 import { type FunctionState, Phase } from "../pci/function-state.js";
 import type { Handlers } from "./handler.js";
-import { insist } from "./insist.js";
 import { Capabilities, grant } from "./negotiation.js";
+import { Refuse } from "./refusals.js";
 
 /** A VF's driver may be loaded again without a reset, so VERSION starts afresh. */
 function version(owner: FunctionState, request: Uint8Array): Uint8Array {
@@ -17,7 +18,7 @@ function version(owner: FunctionState, request: Uint8Array): Uint8Array {
 
 function getCaps(owner: FunctionState, request: Uint8Array): Uint8Array {
   const wanted = readStruct(messages.Capabilities, request);
-  insist(owner.vports.size === 0, "capabilities cannot change while a vport exists", Status.ERR_ESM);
+  ensure(owner.vports.size === 0, "capabilities cannot change while a vport exists", Refuse.ESM);
   owner.capabilities = new Capabilities(grant(wanted, owner.settings));
   owner.phase = Phase.NEGOTIATED;
   return messages.Capabilities.encode(owner.capabilities.granted);
@@ -35,8 +36,8 @@ function setVfCount(owner: FunctionState, request: Uint8Array): undefined {
   const { numVfs } = readStruct(messages.SriovVfs, request);
   const { maxVfs } = owner.settings;
   owner.needs(OtherCap.SRIOV);
-  insist(owner.adminHooks, "the card has no administrator to make VFs", Status.ERR_EPERM);
-  insist(numVfs <= maxVfs, `this function may have ${maxVfs} VFs at most`, Status.ERR_ERANGE);
+  ensure(owner.adminHooks, "the card has no administrator to make VFs", Refuse.EPERM);
+  ensure(numVfs <= maxVfs, `this function may have ${maxVfs} VFs at most`, Refuse.ERANGE);
   owner.adminHooks.setVfCount(numVfs);
 }
 

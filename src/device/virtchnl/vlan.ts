@@ -2,9 +2,10 @@
 import { readStruct } from "../../abi/lists.js";
 import { Op, OtherCap, Virtchnl } from "../../abi/virtchnl-constants.js";
 import { VlanCaps, VlanSetting } from "../../abi/virtchnl-messages.js";
+import { ensure } from "../../engine/validation.js";
 import type { FunctionState } from "../pci/function-state.js";
 import type { Handler, Handlers } from "./handler.js";
-import { insist } from "./insist.js";
+import { Refuse } from "./refusals.js";
 
 function getCaps(owner: FunctionState, request: Uint8Array): Uint8Array {
   owner.needs(OtherCap.VLAN);
@@ -16,7 +17,7 @@ function toggle(offload: "strip" | "insert", isOn: boolean): Handler {
   return (owner: FunctionState, request: Uint8Array): undefined => {
     owner.needs(OtherCap.VLAN);
     const { vportId, outerEthertype } = readStruct(VlanSetting, request);
-    insist(outerEthertype === Virtchnl.VLAN_ETHERTYPE_8100, "the one VLAN EtherType on offer is 0x8100");
+    ensure(outerEthertype === Virtchnl.VLAN_ETHERTYPE_8100, "the one VLAN EtherType on offer is 0x8100", Refuse.EINVAL);
     owner.vport(vportId).vlan[offload] = isOn;
   };
 }

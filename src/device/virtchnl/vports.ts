@@ -5,18 +5,27 @@ import { Limit } from "../../abi/records/limits.js";
 import type { DropCounts } from "../../abi/records/outcomes.js";
 import { allOf, Op, OtherCap, Txdid, Virtchnl } from "../../abi/virtchnl-constants.js";
 import { CreateVport, Loopback, VportId, VportStats } from "../../abi/virtchnl-messages.js";
+import { ensure } from "../../engine/validation.js";
 import type { FunctionState } from "../pci/function-state.js";
 import type { Vport, VportShape } from "../vport/vport.js";
 import { flowSteeringOffer } from "./flow-rules.js";
 import type { Handlers } from "./handler.js";
-import { insist } from "./insist.js";
 import { findRuns, grantRuns } from "./queue-grants.js";
+import { Refuse } from "./refusals.js";
 
 const MODELS: readonly number[] = [Virtchnl.QUEUE_MODEL_SINGLE, Virtchnl.QUEUE_MODEL_SPLIT];
 
 export function checkShape({ txqModel, rxqModel, defaultRxQ, numRxQ, rssAlgorithm }: VportShape): VportShape {
-  insist(MODELS.includes(txqModel) && MODELS.includes(rxqModel), "a queue model is neither single nor split");
-  insist(defaultRxQ < Math.max(numRxQ, 1), `default Rx queue ${defaultRxQ} is not among the vport's ${numRxQ}`);
+  ensure(
+    MODELS.includes(txqModel) && MODELS.includes(rxqModel),
+    "a queue model is neither single nor split",
+    Refuse.EINVAL,
+  );
+  ensure(
+    defaultRxQ < Math.max(numRxQ, 1),
+    `default Rx queue ${defaultRxQ} is not among the vport's ${numRxQ}`,
+    Refuse.EINVAL,
+  );
   const isSymmetric = rssAlgorithm === Virtchnl.RSS_ALG_TOEPLITZ_SYMMETRIC;
   return {
     txqModel,

@@ -3,8 +3,6 @@ import { Limit } from "../../abi/records/limits.js";
 import { countDrops, type DropCounts } from "../../abi/records/outcomes.js";
 import type { Traffic } from "../../abi/records/queues.js";
 import { DropTable } from "../../abi/records/vport.js";
-import { dropCounter } from "../../engine/drops.js";
-import type { Instance } from "../../engine/instance.js";
 
 export interface TrafficCounts {
   packets: number;
@@ -27,12 +25,6 @@ function sumTraffic(all: readonly TrafficCounts[]): TrafficCounts {
 /** The tables of all workers, which lie one after another. */
 export function perWorkerTables(first: number): number[] {
   return Array.from({ length: Limit.WORKERS }, (_, worker) => first + worker * DropTable.BYTES);
-}
-
-export function sumDrops(instance: Instance, tables: readonly number[]): DropCounts {
-  return countDrops((_, code) =>
-    tables.reduce((total, table) => total + instance.counter(dropCounter(table, code)), 0),
-  );
 }
 
 export interface VportCounts {

@@ -1,20 +1,20 @@
 /** A driver's VLAN offloads and flow rules as plain data, for a saved state. */
-import { z } from "zod";
+import * as z from "zod";
 import { OtherCap } from "../../abi/virtchnl-constants.js";
+import { ensure, integer } from "../../engine/validation.js";
 import { parseFlowRule } from "../../rules/command.js";
 import { AdminLimit } from "../../rules/limits.js";
-import { upTo } from "../../rules/schema.js";
-import { insist } from "../virtchnl/insist.js";
+import { Refuse } from "../virtchnl/refusals.js";
 import type { Vport } from "./vport.js";
 
 const MAX_RULE_ID = 0xffff_ffff;
 
-export const hitsSchema = upTo(Number.MAX_SAFE_INTEGER);
+export const hitsSchema = integer(0, Number.MAX_SAFE_INTEGER);
 
 export const vportExtrasSchema = z.strictObject({
   vlan: z.strictObject({ strip: z.boolean(), insert: z.boolean() }),
   flowRules: z
-    .array(z.strictObject({ loc: upTo(MAX_RULE_ID), text: z.string(), hits: hitsSchema }))
+    .array(z.strictObject({ loc: integer(0, MAX_RULE_ID), text: z.string(), hits: hitsSchema }))
     .max(AdminLimit.DRIVER_FLOW_RULES),
 });
 
@@ -27,8 +27,16 @@ export function saveVportExtras(vport: Vport): VportExtras {
 /** Onto a new vport, while the workers are quiet. It throws what it refuses. */
 export function loadVportExtras(vport: Vport, { vlan, flowRules }: VportExtras): void {
   const { capabilities } = vport.host;
-  insist(!(vlan.strip || vlan.insert) || capabilities.has(OtherCap.VLAN), "VLAN offloads were not negotiated");
-  insist(flowRules.length === 0 || capabilities.has(OtherCap.FLOW_STEER), "flow steering was not negotiated");
+  ensure(
+    !(vlan.strip || vlan.insert) || capabilities.has(OtherCap.VLAN),
+    "VLAN offloads were not negotiated",
+    Refuse.EINVAL,
+  );
+  ensure(
+    flowRules.length === 0 || capabilities.has(OtherCap.FLOW_STEER),
+    "flow steering was not negotiated",
+    Refuse.EINVAL,
+  );
   vport.vlan = { ...vlan };
   for (const { loc, text, hits } of flowRules) {
     vport.flowTable.hits.set(vport.flowRules.add({ ...parseFlowRule(text), loc }), hits);

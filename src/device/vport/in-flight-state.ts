@@ -8,7 +8,7 @@ import type { Frame } from "../../abi/records/packet.js";
 import { Coalescing, Merge, PacedCell, PacedPacket, Pacer } from "../../abi/records/queues.js";
 import type { Progress } from "../../abi/records/switch.js";
 import type { Engine } from "../../engine/engine.js";
-import { demand } from "../../saved-state/records.js";
+import { ensure } from "../../engine/validation.js";
 import { fromBase64, toBase64 } from "../../saved-state/values.js";
 import type { DataPlane } from "../data-plane/data-plane.js";
 import type { SavedProgress, SavedRxQueue, SavedTxQueue, SavedVerdict } from "../pci/state/schema.js";
@@ -60,14 +60,14 @@ export function savePaced({ host: { engine }, record }: TxQueue): SavedTxQueue["
 export function loadPaced(queue: TxQueue, paced: SavedTxQueue["paced"], dueAt: (saved: number) => number): void {
   const { engine } = queue.host;
   for (const { due, descriptors } of paced) {
-    demand(queue.owner && queue.record.pacer, `Tx queue ${queue.id} holds paced packets but does not pace`);
+    ensure(queue.owner && queue.record.pacer, `Tx queue ${queue.id} holds paced packets but does not pace`);
     const { job } = queue.owner;
     const bytes = fromBase64(descriptors);
-    demand(bytes.length % FlowTx.bytes === 0, `a paced packet of Tx queue ${queue.id} ends inside a descriptor`);
+    ensure(bytes.length % FlowTx.bytes === 0, `a paced packet of Tx queue ${queue.id} ends inside a descriptor`);
     engine.bytes.set(bytes, job.descriptors);
     job.descriptorCount = bytes.length / FlowTx.bytes;
     const isAdmitted = engine.exports.admit(queue.record.pacer, job.address, dueAt(due));
-    demand(isAdmitted, `Tx queue ${queue.id} holds more paced descriptors than its ring has`);
+    ensure(isAdmitted, `Tx queue ${queue.id} holds more paced descriptors than its ring has`);
   }
 }
 
@@ -139,7 +139,7 @@ export function loadMerged(queue: RxQueue, merged: SavedRxQueue["merged"]): void
   const merges = mergesOf(queue);
   for (const [at, saved] of merged.entries()) {
     const merge = merges[at];
-    demand(merge, `Rx queue ${queue.id} holds merged packets but does not coalesce`);
+    ensure(merge, `Rx queue ${queue.id} holds merged packets but does not coalesce`);
     const { frame } = merge;
     loadFrame(queue.host.engine, frame, merge.bytes, fromBase64(saved.frame), saved);
     frame.segmentBytes = saved.segmentBytes;

@@ -3,8 +3,10 @@ import type { Mac } from "../../abi/mac.js";
 import { Limit } from "../../abi/records/limits.js";
 import * as records from "../../abi/records/vport.js";
 import { VportFeature } from "../../abi/records/vport.js";
-import { QueueType, Status, Virtchnl } from "../../abi/virtchnl-constants.js";
+import { QueueType, Virtchnl } from "../../abi/virtchnl-constants.js";
 import type { CreateVport } from "../../abi/virtchnl-messages.js";
+import { sumDrops } from "../../engine/drops.js";
+import { ensure } from "../../engine/validation.js";
 import { AdminLimit } from "../../rules/limits.js";
 import type { VfPolicy } from "../../rules/policy.js";
 import { Tpid } from "../../rules/schema.js";
@@ -13,9 +15,9 @@ import { FlowSet } from "../steering/flow-set.js";
 import { FlowTable } from "../steering/flow-table.js";
 import type { HashTables } from "../steering/hash-tables.js";
 import { Rss } from "../steering/rss.js";
-import { insist } from "../virtchnl/insist.js";
+import { Refuse } from "../virtchnl/refusals.js";
 import type { AdminHooks } from "./admin-hooks.js";
-import { perWorkerTables, readTraffic, sumCounts, sumDrops, type VportCounts } from "./counters.js";
+import { perWorkerTables, readTraffic, sumCounts, type VportCounts } from "./counters.js";
 import type { Queue, QueueHost } from "./queue.js";
 import { BufferQueue, RxQueue } from "./rx-queue.js";
 import { CompletionQueue, TxQueue } from "./tx-queue.js";
@@ -114,13 +116,13 @@ export class Vport {
       [QueueType.RX_BUFFER]: this.bufferQueues,
     };
     const list = (lists as Record<number, Queue[] | undefined>)[type];
-    insist(list, `there is no queue type ${type}`);
+    ensure(list, `there is no queue type ${type}`, Refuse.EINVAL);
     return list;
   }
 
   queue(type: number, id: number): Queue {
     const queue = this.queuesOf(type).find((candidate) => candidate.id === id);
-    insist(queue, `vport ${this.id} has no queue ${id} of type ${type}`, Status.ERR_ENXIO);
+    ensure(queue, `vport ${this.id} has no queue ${id} of type ${type}`, Refuse.ENXIO);
     return queue;
   }
 
@@ -215,12 +217,12 @@ export class Vport {
 
   #configured<Q extends Queue>(list: readonly Q[], id: number, what: string): Q {
     const queue = list.find((candidate) => candidate.id === id);
-    insist(queue?.info, `${what} ${id} has not been configured`, Status.ERR_ESM);
+    ensure(queue?.info, `${what} ${id} has not been configured`, Refuse.ESM);
     return queue;
   }
 
   #planEnable(queue: Queue): () => void {
-    insist(queue.info, `queue ${queue.id} of type ${queue.type} is enabled before it is configured`, Status.ERR_ESM);
+    ensure(queue.info, `queue ${queue.id} of type ${queue.type} is enabled before it is configured`, Refuse.ESM);
     if (queue instanceof TxQueue && queue.info) {
       const isSplit = this.shape.txqModel === Virtchnl.QUEUE_MODEL_SPLIT;
       const id = queue.info.txComplQueueId;

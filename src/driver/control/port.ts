@@ -1,10 +1,11 @@
-import { z } from "zod";
+import * as z from "zod";
 import { readStruct } from "../../abi/lists.js";
 import { formatMac, parseMac } from "../../abi/mac.js";
 import { Op } from "../../abi/virtchnl-constants.js";
 import { VportStats } from "../../abi/virtchnl-messages.js";
+import { integer, validate } from "../../engine/validation.js";
 import type { RssSettings } from "../config.js";
-import { check, checkRssTable, integer, mtuSchema, rssSchema } from "../options.js";
+import { checkRssTable, mtuSchema, rssSchema } from "../options.js";
 import type { RxQueue, TxQueue } from "../queues/queues.js";
 import type { PortControl } from "./port-control.js";
 import { mergeRss } from "./vport.js";
@@ -48,7 +49,7 @@ export class Port {
 
   /** Restarts the Rx queues. Packets that wait in them are dropped as `queueStopped`. */
   async setMtu(mtu: number): Promise<void> {
-    const value = check(mtuSchema, mtu, "mtu");
+    const value = validate(mtuSchema, mtu, "mtu");
     const control = this.#control;
     await control.change(async (vport) => {
       control.assertHome(control.all);
@@ -60,7 +61,7 @@ export class Port {
 
   /** What is left out stays as it is. */
   async setRss(rss: RssSettings): Promise<void> {
-    const checked = check(rssSchema, rss, "rss");
+    const checked = validate(rssSchema, rss, "rss");
     const { settings } = this.#control;
     checkRssTable(checked.table, this.rx.length);
     await this.#control.change(async (vport) => {
@@ -72,7 +73,7 @@ export class Port {
 
   async setPromiscuous(isOn: boolean): Promise<void> {
     await this.#control.change(async (vport) => {
-      await vport.setPromiscuous(check(z.boolean(), isOn, "promiscuous"));
+      await vport.setPromiscuous(validate(z.boolean(), isOn, "promiscuous"));
       this.#control.settings.promiscuous = isOn;
     });
   }
@@ -80,7 +81,7 @@ export class Port {
   /** While it is on, whatever the port sends comes back to it and goes nowhere else. */
   async setLoopback(isOn: boolean): Promise<void> {
     await this.#control.change(async (vport) => {
-      await vport.setLoopback(check(z.boolean(), isOn, "loopback"));
+      await vport.setLoopback(validate(z.boolean(), isOn, "loopback"));
       this.#control.settings.loopback = isOn;
     });
   }
@@ -88,7 +89,7 @@ export class Port {
   /** Moves a frame's first 0x8100 tag into its metadata, and inserts a packet's `vlan`. What is left out stays as it is. */
   async setVlanOffloads(offloads: { strip?: boolean; insert?: boolean }): Promise<void> {
     const flag = z.boolean().optional();
-    const { strip, insert } = check(z.strictObject({ strip: flag, insert: flag }), offloads, "offloads");
+    const { strip, insert } = validate(z.strictObject({ strip: flag, insert: flag }), offloads, "offloads");
     const { settings } = this.#control;
     await this.#control.change(async (vport) => {
       const wanted = { strip: strip ?? settings.vlan.strip, insert: insert ?? settings.vlan.insert };
@@ -134,8 +135,8 @@ export class Port {
   }
 
   async #switchQueue(direction: "tx" | "rx", index: number, isOn: boolean): Promise<void> {
-    check(z.enum(["tx", "rx"]), direction, "direction");
-    const indexes = [check(integer(0, this.tx.length - 1), index, "index")];
+    validate(z.enum(["tx", "rx"]), direction, "direction");
+    const indexes = [validate(integer(0, this.tx.length - 1), index, "index")];
     const control = this.#control;
     const { rings, settings } = control;
     await control.change(async (vport) => {

@@ -1,7 +1,7 @@
 import { Idpf, RxCompletion } from "../../abi/descriptors.js";
 import { Offload, Packet, PacketBurst } from "../../abi/records/driver.js";
 import { Limit } from "../../abi/records/limits.js";
-import { checkInteger } from "../check-integer.js";
+import { isBytes, validateInteger } from "../../engine/validation.js";
 import { DriverLimit } from "../config.js";
 import type { Lcore } from "../memory/lcore.js";
 import { decodeMetadata, type RxMetadata } from "./metadata.js";
@@ -25,12 +25,12 @@ const LATEST_DEPARTURE = Number.MAX_SAFE_INTEGER;
 const HASH_OFFSET = Packet.offsets.completion + RxCompletion.offsets.hash1;
 
 function lengthOf(bytes: Uint8Array): number {
-  if (!(bytes instanceof Uint8Array)) throw new TypeError("a frame must be a Uint8Array");
+  if (!isBytes(bytes)) throw new TypeError("a frame must be a Uint8Array");
   return bytes.length;
 }
 
 function checkLength(length: number): number {
-  return checkInteger("a frame's length", length, 1, Limit.SUPER_FRAME);
+  return validateInteger("a frame's length", length, 1, Limit.SUPER_FRAME);
 }
 
 /** A misspelt request would otherwise send a wrong packet in silence. */
@@ -58,7 +58,7 @@ export class Burst {
     lcore: Lcore,
     readonly capacity: number,
   ) {
-    checkInteger("a burst's capacity", capacity, 1, DriverLimit.BURST);
+    validateInteger("a burst's capacity", capacity, 1, DriverLimit.BURST);
     this.#lcore = lcore;
   }
 
@@ -81,7 +81,7 @@ export class Burst {
     if (!Array.isArray(fragments)) throw new TypeError("fragments must be an array of Uint8Array");
     const pieces: readonly Uint8Array[] = fragments.filter((piece) => lengthOf(piece) > 0);
     checkLength(pieces.reduce((total, { length }) => total + length, 0));
-    checkInteger("the number of fragments", pieces.length, 1, DriverLimit.FRAGMENTS);
+    validateInteger("the number of fragments", pieces.length, 1, DriverLimit.FRAGMENTS);
     const { exports, instance, address } = this.#lcore;
     const index = this.length;
     let data = 0;
@@ -181,9 +181,9 @@ export class Burst {
     checkNames(offloads);
     const { checksum, mss, departure, vlan, outerVlan } = offloads;
     let word = checksum ? Offload.CHECKSUM : 0;
-    if (mss !== undefined) word |= checkInteger("mss", mss, 1, Idpf.MAX_TSO_MSS);
-    if (vlan !== undefined && checkInteger("vlan", vlan, 0, MAX_TCI) >= 0) word |= Offload.TAG1;
-    if (outerVlan !== undefined && checkInteger("outerVlan", outerVlan, 0, MAX_TCI) >= 0) word |= Offload.TAG2;
+    if (mss !== undefined) word |= validateInteger("mss", mss, 1, Idpf.MAX_TSO_MSS);
+    if (vlan !== undefined && validateInteger("vlan", vlan, 0, MAX_TCI) >= 0) word |= Offload.TAG1;
+    if (outerVlan !== undefined && validateInteger("outerVlan", outerVlan, 0, MAX_TCI) >= 0) word |= Offload.TAG2;
     if (departure === undefined) return word;
     if (!this.#lcore.canPace) throw new RangeError("a departure time needs the NIC's pacing option");
     if (!(typeof departure === "number" && departure >= 0 && departure <= LATEST_DEPARTURE))

@@ -1,6 +1,6 @@
 import { Fragment, Fragments } from "../../abi/records/packet.js";
 import { Engine } from "../../engine/engine.js";
-import { checkInteger } from "../check-integer.js";
+import { validateInteger } from "../../engine/validation.js";
 import { DriverLimit } from "../config.js";
 
 export interface TsoCheck {
@@ -26,9 +26,9 @@ let scratch: { engine: Engine; fragments: number; pieces: number } | undefined;
 export function checkTso(fragments: readonly (readonly number[])[], mss: number, maxBuffers: number): TsoCheck {
   if (!Array.isArray(fragments) || !fragments.every(Array.isArray))
     throw new TypeError("fragments must be an array of [offset, size] pairs");
-  checkInteger("the number of fragments", fragments.length, 0, DriverLimit.FRAGMENTS);
-  checkInteger("mss", mss, 1, MAX_MSS);
-  checkInteger("maxBuffers", maxBuffers, 1, MAX_BUFFERS);
+  validateInteger("the number of fragments", fragments.length, 0, DriverLimit.FRAGMENTS);
+  validateInteger("mss", mss, 1, MAX_MSS);
+  validateInteger("maxBuffers", maxBuffers, 1, MAX_BUFFERS);
   if (!scratch) {
     const engine = new Engine();
     scratch = { engine, fragments: engine.allocate(Fragments.bytes), pieces: engine.allocate(Fragments.bytes) };
@@ -37,13 +37,13 @@ export function checkTso(fragments: readonly (readonly number[])[], mss: number,
   const list = scratch.fragments + Fragments.offsets.list;
   let payload = 0;
   for (let index = 0; index < fragments.length; index++) {
-    const offset = checkInteger("a fragment's offset", fragments[index]?.[0], 0, Number.MAX_SAFE_INTEGER);
-    const size = checkInteger("a fragment's size", fragments[index]?.[1], 1, MAX_PAYLOAD);
+    const offset = validateInteger("a fragment's offset", fragments[index]?.[0], 0, Number.MAX_SAFE_INTEGER);
+    const size = validateInteger("a fragment's size", fragments[index]?.[1], 1, MAX_PAYLOAD);
     payload += size;
     words[(list + index * Fragment.bytes + Fragment.offsets.data) >>> 2] = offset % PAGE_BYTES;
     words[(list + index * Fragment.bytes + Fragment.offsets.length) >>> 2] = size;
   }
-  checkInteger("the payload's size", payload, 0, MAX_PAYLOAD);
+  validateInteger("the payload's size", payload, 0, MAX_PAYLOAD);
   words[(scratch.fragments + Fragments.offsets.count) >>> 2] = fragments.length;
   const descriptors = exports.descriptorsPerSegment(scratch.fragments, scratch.pieces, mss);
   const linuxFits =

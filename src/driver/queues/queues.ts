@@ -1,11 +1,11 @@
-import { z } from "zod";
+import * as z from "zod";
 import { DynCtl, Itr } from "../../abi/registers.js";
 import type { InterruptLine } from "../../engine/bus.js";
 import { type UnavailableCode, UnavailableError } from "../../engine/errors.js";
 import { yieldToEventLoop } from "../../engine/thread.js";
+import { integer, signalSchema, validate } from "../../engine/validation.js";
 import { DriverLimit } from "../config.js";
 import type { Lcore } from "../memory/lcore.js";
-import { check, integer, signalSchema } from "../options.js";
 import { Burst } from "../packets/burst.js";
 import { Moderation } from "./moderation.js";
 
@@ -112,7 +112,7 @@ export class RxQueue {
    * whatever the loop's body leaves in it is freed. The loop ends when the NIC or the VF is closed.
    */
   bursts(options: BurstsOptions = {}): AsyncGenerator<Burst, void, undefined> {
-    const { size, signal } = check(burstsSchema, options, "options");
+    const { size, signal } = validate(burstsSchema, options, "options");
     let isLeft = false;
     const loop = this.#loop(size, signal, () => isLeft);
     // A generator takes `return` and `throw` only at a yield, which an idle queue never reaches.

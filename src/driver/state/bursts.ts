@@ -2,13 +2,13 @@
 import { RxCompletion } from "../../abi/descriptors.js";
 import type { View } from "../../abi/layout.js";
 import { Offload, Packet, PacketBurst } from "../../abi/records/driver.js";
-import type { SavedBurst } from "../../migration/schema.js";
-import { demand } from "../../saved-state/records.js";
+import { ensure } from "../../engine/validation.js";
 import { fromBase64, toBase64 } from "../../saved-state/values.js";
 import type { Lcore } from "../memory/lcore.js";
 import { Burst } from "../packets/burst.js";
 import type { BlockSender, BlockStore } from "./memory.js";
 import { saveBuffers } from "./records.js";
+import type { SavedBurst } from "./schema.js";
 
 function packetAt(lcore: Lcore, burst: Burst, index: number): View<typeof Packet> {
   return Packet.at(lcore.instance, (burst.recordFor(lcore) >>> 0) + PacketBurst.bytes + index * Packet.bytes);
@@ -48,7 +48,7 @@ export function loadBurst(memory: BlockStore, lcore: Lcore, saved: SavedBurst): 
   const burst = new Burst(lcore, saved.capacity);
   for (const [index, { blocks, offloads, segmentsSent, descriptor }] of saved.packets.entries()) {
     const fragments = blocks.map((block) => memory.get(block));
-    demand(burst.pushFragments(fragments, offloads), "a saved burst holds more than it, or the NIC's buffers, can");
+    ensure(burst.pushFragments(fragments, offloads), "a saved burst holds more than it, or the NIC's buffers, can");
     const packet = Object.assign(packetAt(lcore, burst, index), { segmentsSent });
     lcore.instance.bytes.set(fromBase64(descriptor), packet.completion.address);
   }

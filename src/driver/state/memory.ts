@@ -2,7 +2,7 @@
 import { defineStruct } from "../../abi/layout.js";
 import { Limit } from "../../abi/records/limits.js";
 import type { Instance } from "../../engine/instance.js";
-import { demand } from "../../saved-state/records.js";
+import { ensure } from "../../engine/validation.js";
 import { BUS_OFFSET } from "../memory/records.js";
 
 const BlockHeader = defineStruct("BlockHeader", {}, 12, { address: [0, "u64"], length: [8, "u32"] });
@@ -79,11 +79,11 @@ export class BlockStore {
   take(payload: Uint8Array): void {
     const view = new DataView(payload.buffer, payload.byteOffset, payload.length);
     for (let at = 0; at < payload.length; ) {
-      demand(at + BlockHeader.bytes <= payload.length, "a record of memory ends inside a block's header");
+      ensure(at + BlockHeader.bytes <= payload.length, "a record of memory ends inside a block's header");
       const block = Number(view.getBigUint64(at + BlockHeader.offsets.address, true));
       const length = view.getUint32(at + BlockHeader.offsets.length, true);
       at += BlockHeader.bytes;
-      demand(length <= payload.length - at, "a record of memory ends inside a block");
+      ensure(length <= payload.length - at, "a record of memory ends inside a block");
       this.blocks.set(block, payload.subarray(at, at + length));
       at += length;
     }
@@ -91,8 +91,8 @@ export class BlockStore {
 
   get(block: number, most: number = Limit.SUPER_FRAME): Uint8Array {
     const bytes = this.blocks.get(block);
-    demand(bytes, `the saved NIC lacks its memory at 0x${block.toString(16)}`);
-    demand(bytes.length <= most, `the block at 0x${block.toString(16)} has ${bytes.length} bytes, where ${most} fit`);
+    ensure(bytes, `the saved NIC lacks its memory at 0x${block.toString(16)}`);
+    ensure(bytes.length <= most, `the block at 0x${block.toString(16)} has ${bytes.length} bytes, where ${most} fit`);
     return bytes;
   }
 }

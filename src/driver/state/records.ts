@@ -6,7 +6,7 @@ import { BufferHeader, Handle, type RefillQueue } from "../../abi/records/driver
 import { DROP_REASONS, Drop, type DropCounts } from "../../abi/records/outcomes.js";
 import { dropCounter } from "../../engine/drops.js";
 import type { Instance } from "../../engine/instance.js";
-import { demand } from "../../saved-state/records.js";
+import { ensure } from "../../engine/validation.js";
 import type { BlockSender } from "./memory.js";
 
 const WORD_BYTES = 4;
@@ -50,7 +50,7 @@ export function readIds({ view }: Instance, { entries, consumer }: View<typeof R
 
 export function writeIds(instance: Instance, queue: View<typeof RefillQueue>, ids: readonly number[]): void {
   const { size } = queue.producer;
-  demand(ids.length <= size && ids.every((id) => id < size), `a list of ids does not fit a ring of ${size}`);
+  ensure(ids.length <= size && ids.every((id) => id < size), `a list of ids does not fit a ring of ${size}`);
   handlesAt(instance, queue.entries, size)
     .fill(0)
     .set(ids.map((id) => id | Idpf.RFL_BI_GEN_M));
@@ -59,7 +59,7 @@ export function writeIds(instance: Instance, queue: View<typeof RefillQueue>, id
 }
 
 export function place(ring: View<typeof Ring>, next: number, phase = 1): void {
-  demand(next < ring.size, `the driver is at slot ${next} of a ring of ${ring.size}`);
+  ensure(next < ring.size, `the driver is at slot ${next} of a ring of ${ring.size}`);
   Object.assign(ring, { next, phase });
 }
 
@@ -94,7 +94,7 @@ export function writeSlots(
 ): number {
   const { size } = ring.position;
   const count = slots.length / stride;
-  demand(Number.isInteger(count) && count < size && first < size, `the saved descriptors do not fit a ring of ${size}`);
+  ensure(Number.isInteger(count) && count < size && first < size, `the saved descriptors do not fit a ring of ${size}`);
   const untilWrap = (size - first) * stride;
   bytes.set(slots.subarray(0, untilWrap), ring.descriptors + first * stride);
   bytes.set(slots.subarray(untilWrap), ring.descriptors);
@@ -121,7 +121,7 @@ export function writeDrops({ view }: Instance, table: number, drops: Partial<Dro
 
 /** Pairs each of the driver's parts with its saved state. */
 export function paired<Own, Saved>(own: readonly Own[], saved: readonly Saved[], what: string): [Own, Saved][] {
-  demand(
+  ensure(
     own.length === saved.length,
     `the saved NIC has ${saved.length} ${what}, and its options give it ${own.length}`,
   );

@@ -1,4 +1,5 @@
 /** A driver's Rx queues. Only buffers that hold a packet are saved: the destination has posted empty ones of its own. */
+
 import {
   BaseRx,
   BaseRxWriteBack,
@@ -13,10 +14,9 @@ import {
 import type { View } from "../../abi/layout.js";
 import { type BufferQueueSet, BufferRing, type Receiver } from "../../abi/records/driver.js";
 import { RxFormat } from "../../abi/records/queues.js";
-import { sumDrops } from "../../device/vport/counters.js";
+import { sumDrops } from "../../engine/drops.js";
 import type { Instance } from "../../engine/instance.js";
-import type { SavedBufferRing, SavedReceiver } from "../../migration/schema.js";
-import { demand } from "../../saved-state/records.js";
+import { ensure } from "../../engine/validation.js";
 import { fromBase64, packHalfWords, saveDrops, toBase64, unpackHalfWords } from "../../saved-state/values.js";
 import type { Lcore } from "../memory/lcore.js";
 import { type BlockSender, type BlockStore, blockAt } from "./memory.js";
@@ -32,6 +32,7 @@ import {
   writeIds,
   writeSlots,
 } from "./records.js";
+import type { SavedBufferRing, SavedReceiver } from "./schema.js";
 
 type ReceiverRecord = View<typeof Receiver>;
 type BufferRingRecord = View<typeof BufferRing>;
@@ -80,7 +81,7 @@ function findUnread(instance: Instance, receiver: ReceiverRecord): Filled[] {
     }
     const { room, payloads, headers } = bufferRings[word & RxField.BUFQ_ID_M ? 1 : 0] as (typeof bufferRings)[number];
     const [header, payload] = [headerBytes && (headers[id] ?? 0), payloads[id] ?? 0];
-    demand(payload !== 0, `an Rx descriptor names buffer ${id}, which is not posted`);
+    ensure(payload !== 0, `an Rx descriptor names buffer ${id}, which is not posted`);
     unread.push({ header, headerBytes, payload, payloadBytes: Math.min(word & RxField.LEN_PBUF_M, room), room });
   }
   return unread;
@@ -146,10 +147,10 @@ function postSplit(
   const { size } = bufferRing.position;
   const payloads = handlesAt(instance, bufferRing.payloads, size);
   const headers = handlesAt(instance, bufferRing.headers, bufferRing.headers && size);
-  demand(ids.length === size, `a buffer queue of ${size} slots is saved with ${ids.length}`);
+  ensure(ids.length === size, `a buffer queue of ${size} slots is saved with ${ids.length}`);
   for (const id of unposted) {
     const handle = payloads[id];
-    demand(handle, `buffer id ${id} is saved twice, or is not one of the queue's`);
+    ensure(handle, `buffer id ${id} is saved twice, or is not one of the queue's`);
     lcore.exports.releaseBuffer(lcore.address, handle);
     payloads[id] = 0;
   }
@@ -180,7 +181,7 @@ export function loadBufferRing(
     // Here the device writes over addresses, so it must never come to read a slot that it has written.
     const posted = (saved.next + size - user.next) % size;
     const addsUp = posted + unposted.length === size - 1 && user.payloads.length + saved.unannounced <= posted;
-    demand(user.next < size && addsUp, "the slots of a saved Rx ring do not add up");
+    ensure(user.next < size && addsUp, "the slots of a saved Rx ring do not add up");
     postSingle(lcore, bufferRing, user.next, posted);
   } else {
     postSplit(lcore, bufferRing, unpackHalfWords(saved.ids), unposted);
@@ -200,7 +201,7 @@ export function loadReceiver(
     markRead(instance, receiver, { stride: STRIDE, offset: RxCompletion.offsets.lengthWord, mask: RxField.GEN_M });
   }
   const count = writeSlots(instance, receiver, STRIDE, saved.next, fromBase64(saved.descriptors));
-  demand(
+  ensure(
     count === saved.payloads.length,
     `an Rx queue has ${count} unread descriptors for ${saved.payloads.length} buffers`,
   );

@@ -1,13 +1,12 @@
 /** A driver's Tx queues. Packets in flight get new buffers, and their descriptors are pointed at those. */
+
 import { FlowCommand, FlowTx, TxCompletion, TxField, TxType } from "../../abi/descriptors.js";
 import type { View } from "../../abi/layout.js";
 import { type CompletionRing, Handle, type Sender } from "../../abi/records/driver.js";
 import { TxModel } from "../../abi/records/queues.js";
-import type { SavedTxQueue } from "../../device/pci/state/schema.js";
-import { sumDrops } from "../../device/vport/counters.js";
+import { sumDrops } from "../../engine/drops.js";
 import type { Instance } from "../../engine/instance.js";
-import type { SavedSender } from "../../migration/schema.js";
-import { demand } from "../../saved-state/records.js";
+import { ensure } from "../../engine/validation.js";
 import { fromBase64, packHalfWords, saveDrops, toBase64, unpackHalfWords } from "../../saved-state/values.js";
 import type { Driver } from "../driver.js";
 import { type BlockSender, type BlockStore, blockAt } from "./memory.js";
@@ -24,8 +23,9 @@ import {
   writeIds,
   writeSlots,
 } from "./records.js";
+import type { SavedSender } from "./schema.js";
 
-type Paced = SavedTxQueue["paced"];
+type Paced = { due: number; descriptors: string }[];
 const COUNTERS = ["sent", "completed", "softwareSegmented", "flattened", "ruleMisses"] as const;
 
 /** Visits each data descriptor's buffer, and points it at the address that `visit` returns. */
@@ -98,7 +98,7 @@ function takeBuffer({ lcore, plan }: Driver, length: number): number {
   for (const [sizeClass, { bufferBytes }] of plan.mempools.entries()) {
     if (handle === 0 && length <= bufferBytes) handle = lcore.exports.takeBuffer(lcore.address, sizeClass) >>> 0;
   }
-  demand(handle !== 0, `the saved NIC holds more buffers of ${length} bytes than its options give it`);
+  ensure(handle !== 0, `the saved NIC holds more buffers of ${length} bytes than its options give it`);
   return handle;
 }
 
@@ -150,7 +150,7 @@ export function loadSender(
   const relocation = new Relocation(driver, memory, sender.model);
   const inFlight = handlesAt(instance, sender.inFlight, sender.tagCount);
   for (const { index, blocks, halfDone } of saved.inFlight) {
-    demand(inFlight[index] === 0 && blocks.length > 0, `the packet in flight at ${index} is empty or out of place`);
+    ensure(inFlight[index] === 0 && blocks.length > 0, `the packet in flight at ${index} is empty or out of place`);
     inFlight[index] = relocation.allocateBurst(blocks);
     instance.bytes[sender.halfDone + index] = Number(halfDone);
   }

@@ -23,20 +23,21 @@ export class TapPort implements Watch {
   /** Sees each frame that passes, either way. The bytes are valid only during the call. */
   onFrame: ((frame: Uint8Array) => void) | undefined;
   /** Added to a frame's address in the memory, it gives that of its header in the process. */
-  private readonly toHeader: number;
+  readonly #toHeader: number;
+  readonly #tap: Tap;
+  readonly #device: Device;
 
-  constructor(
-    private readonly tap: Tap,
-    private readonly device: Device,
-  ) {
+  constructor(tap: Tap, device: Device) {
+    this.#tap = tap;
+    this.#device = device;
     this.fd = tap.fd;
-    this.toHeader = baseOf(device.engine.memory) - VirtioNet.HEADER_BYTES;
+    this.#toHeader = baseOf(device.engine.memory) - VirtioNet.HEADER_BYTES;
     device.record.wireOffloads = WireOffload.CHECKSUM | WireOffload.TSO | (tap.segmentsUdp ? WireOffload.USO : 0);
   }
 
   /** While the card pushes back, frames wait in the interface's own queue. */
   get events(): number {
-    return this.device.wire.ingress.reserve(MAX_FRAME_BYTES) ? READABLE : 0;
+    return this.#device.wire.ingress.reserve(MAX_FRAME_BYTES) ? READABLE : 0;
   }
 
   onReady(): void {
@@ -45,17 +46,17 @@ export class TapPort implements Watch {
 
   /** Moves frames from the host to the card, and returns how many. */
   receive(): number {
-    const { wire } = this.device;
+    const { wire } = this.#device;
     let count = 0;
     for (; count < BURST; count++) {
       const frame = wire.reserve(MAX_FRAME_BYTES);
       if (!frame) break;
-      const header = frame + this.toHeader;
+      const header = frame + this.#toHeader;
       const bytes = attempt(() => libc().read(this.fd, header, VirtioNet.HEADER_BYTES + MAX_FRAME_BYTES), EAGAIN);
       if (bytes === -EAGAIN) break;
-      if (bytes < 0) throw new SystemError("ENODEV", `the TAP interface ${this.tap.name} has gone`);
+      if (bytes < 0) throw new SystemError("ENODEV", `the TAP interface ${this.#tap.name} has gone`);
       const length = Math.min(bytes - VirtioNet.HEADER_BYTES, MAX_FRAME_BYTES);
-      this.observe(frame, length);
+      this.#observe(frame, length);
       wire.ingress.commit(length);
     }
     if (count > 0) wire.ingress.publish();
@@ -65,11 +66,11 @@ export class TapPort implements Watch {
   /** Moves frames from the card to the host, and returns how many. */
   transmit(): number {
     let count = 0;
-    for (const ring of this.device.wire.egress) {
+    for (const ring of this.#device.wire.egress) {
       for (let frame = ring.peek(); frame; frame = ring.peek()) {
         const length = ring.field(frame, "length");
-        this.observe(frame, length);
-        if (libc().write(this.fd, frame + this.toHeader, VirtioNet.HEADER_BYTES + length) < 0) this.refused++;
+        this.#observe(frame, length);
+        if (libc().write(this.fd, frame + this.#toHeader, VirtioNet.HEADER_BYTES + length) < 0) this.refused++;
         ring.skip();
         count++;
       }
@@ -78,8 +79,8 @@ export class TapPort implements Watch {
     return count;
   }
 
-  private observe(frame: number, length: number): void {
+  #observe(frame: number, length: number): void {
     this.bytes += length;
-    this.onFrame?.(this.device.engine.bytes.subarray(frame, frame + length));
+    this.onFrame?.(this.#device.engine.bytes.subarray(frame, frame + length));
   }
 }

@@ -19,16 +19,19 @@ class AttachedTap implements TapWire, RingWire {
   #port: TapPort | undefined;
   #watching: Promise<void> | undefined;
   #isOpen = true;
+  readonly #tap: Tap;
 
-  constructor(private readonly tap: Tap) {}
+  constructor(tap: Tap) {
+    this.#tap = tap;
+  }
 
   get refused(): number {
     return this.#port?.refused ?? 0;
   }
 
   attachRings(device: Device, fail: (error: Error) => void): void {
-    if (!this.#isOpen) throw new Error(`the wire to ${this.tap.name} is closed`);
-    this.#port = new TapPort(this.tap, device);
+    if (!this.#isOpen) throw new Error(`the wire to ${this.#tap.name} is closed`);
+    this.#port = new TapPort(this.#tap, device);
     this.#watching ??= this.#watch().catch(fail);
   }
 
@@ -43,15 +46,15 @@ class AttachedTap implements TapWire, RingWire {
   async close(): Promise<void> {
     if (!this.#isOpen) return;
     this.#isOpen = false;
-    endWait(this.tap.fd);
+    endWait(this.#tap.fd);
     await this.#watching;
-    closeSync(this.tap.fd);
+    closeSync(this.#tap.fd);
   }
 
   /** Reading wakes the card, so frames arrive while the application awaits them. */
   async #watch(): Promise<void> {
     while (this.#isOpen) {
-      if (this.#port?.events) await whenReadable(this.tap.fd);
+      if (this.#port?.events) await whenReadable(this.#tap.fd);
       else await setTimeout(RETRY_MILLIS);
       if (this.#isOpen) this.#port?.receive();
     }

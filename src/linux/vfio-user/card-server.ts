@@ -15,79 +15,81 @@ const BULK_BYTES = 16 * 1024;
 
 /** Runs a card on this thread, between vfio-user clients and a TAP. */
 export class CardServer {
-  private readonly reactor = new Reactor();
-  private readonly sockets: VfioUserServer[] = [];
-  private readonly batching = new DoorbellBatching();
-  private port: TapPort | undefined;
-  private lastBusyMillis = 0;
+  readonly #reactor = new Reactor();
+  readonly #sockets: VfioUserServer[] = [];
+  readonly #batching = new DoorbellBatching();
+  #port: TapPort | undefined;
+  #lastBusyMillis = 0;
+  readonly #bench: TestBench;
+  readonly #mayBatch: boolean;
 
-  constructor(
-    private readonly bench: TestBench,
-    private readonly mayBatch: boolean,
-  ) {}
+  constructor(bench: TestBench, mayBatch: boolean) {
+    this.#bench = bench;
+    this.#mayBatch = mayBatch;
+  }
 
   connectTap(name: string): TapPort {
-    this.port = new TapPort(openTap(name), this.bench.device);
-    this.reactor.add(this.port);
-    return this.port;
+    this.#port = new TapPort(openTap(name), this.#bench.device);
+    this.#reactor.add(this.#port);
+    return this.#port;
   }
 
   offer(pciFunction: PciFunction, path: string, policy: ClientPolicy): void {
-    this.sockets.push(new VfioUserServer(this.reactor, path, pciFunction, policy));
+    this.#sockets.push(new VfioUserServer(this.#reactor, path, pciFunction, policy));
   }
 
   /** Until the signal fires. Node's event loop gets its turns, between which no DMA is under way. */
   run(signal: AbortSignal): Promise<void> {
-    return this.reactor.run(() => this.work(), signal);
+    return this.#reactor.run(() => this.#work(), signal);
   }
 
   close(): void {
-    for (const socket of this.sockets) socket.close();
-    if (this.port) closeSync(this.port.fd);
+    for (const socket of this.#sockets) socket.close();
+    if (this.#port) closeSync(this.#port.fd);
   }
 
   /** Returns how many nanoseconds may pass before it is called again. */
-  private work(): number {
-    const { bench } = this;
+  #work(): number {
+    const bench = this.#bench;
     const { device } = bench;
     const served = device.poll() + bench.poll();
-    const isBatching = this.batching.pauseNanos > 0;
+    const isBatching = this.#batching.pauseNanos > 0;
     if (!isBatching) device.reportInterrupts();
-    const sent = this.port ? this.transmit(this.port) : 0;
+    const sent = this.#port ? this.#transmit(this.#port) : 0;
     device.reportInterrupts();
     if (served + sent > 0) {
-      this.lastBusyMillis = performance.now();
+      this.#lastBusyMillis = performance.now();
       return 0;
     }
-    return Math.min(device.nanosUntilDue(), bench.nanosUntilDue(), this.nanosUntilDoorbellPoll());
+    return Math.min(device.nanosUntilDue(), bench.nanosUntilDue(), this.#nanosUntilDoorbellPoll());
   }
 
-  private transmit(port: TapPort): number {
+  #transmit(port: TapPort): number {
     const before = port.bytes;
     const sent = port.transmit();
     // A pause would hold up other functions too, and their loss would not show in the wire's rate.
-    if (!this.mayBatch || this.sockets.length > 1) return sent;
-    this.batching.observe(performance.now(), port.bytes);
-    if (this.batching.pauseNanos > 0 && port.bytes - before >= BULK_BYTES) this.pauseDoorbells(port);
+    if (!this.#mayBatch || this.#sockets.length > 1) return sent;
+    this.#batching.observe(performance.now(), port.bytes);
+    if (this.#batching.pauseNanos > 0 && port.bytes - before >= BULK_BYTES) this.#pauseDoorbells(port);
     return sent;
   }
 
   /** The host has acknowledged the frames by now, so one interrupt can tell of that and of their completions. */
-  private pauseDoorbells(port: TapPort): void {
-    const { bench } = this;
+  #pauseDoorbells(port: TapPort): void {
+    const bench = this.#bench;
     const { device } = bench;
     port.receive();
     device.poll();
     port.transmit();
     device.reportInterrupts();
-    const nanos = Math.min(this.batching.pauseNanos, device.nanosUntilDue(), bench.nanosUntilDue());
+    const nanos = Math.min(this.#batching.pauseNanos, device.nanosUntilDue(), bench.nanosUntilDue());
     isReady(port.fd, port.events, Math.max(nanos, 0));
   }
 
-  private nanosUntilDoorbellPoll(): number {
-    if (!this.sockets.some((socket) => socket.needsPolling)) return Number.POSITIVE_INFINITY;
+  #nanosUntilDoorbellPoll(): number {
+    if (!this.#sockets.some((socket) => socket.needsPolling)) return Number.POSITIVE_INFINITY;
     const { share, minNanos, maxNanos } = DOORBELL_POLL;
-    const idleNanos = (performance.now() - this.lastBusyMillis) * NANOS_PER_MILLI;
+    const idleNanos = (performance.now() - this.#lastBusyMillis) * NANOS_PER_MILLI;
     return Math.min(Math.max(idleNanos * share, minNanos), maxNanos);
   }
 }

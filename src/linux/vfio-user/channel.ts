@@ -12,57 +12,58 @@ const READ_BYTES = 16 * 1024;
 export class Channel {
   /** False once the peer has gone. */
   isOpen = true;
-  private readonly input = Buffer.allocUnsafeSlow(MAX_MESSAGE_BYTES + READ_BYTES);
-  private start = 0;
-  private end = 0;
+  readonly #input = Buffer.allocUnsafeSlow(MAX_MESSAGE_BYTES + READ_BYTES);
+  #start = 0;
+  #end = 0;
   /** Linux ends a read at the message that brought descriptors, so they belong to the last byte read with them. */
-  private arrivals: { fd: number; end: number }[] = [];
-  private unsent: { bytes: Buffer; fds: readonly number[] } | undefined;
+  #arrivals: { fd: number; end: number }[] = [];
+  #unsent: { bytes: Buffer; fds: readonly number[] } | undefined;
 
   constructor(readonly socket: UnixSocket) {}
 
   /** While part of a message waits for room, nothing else may be sent. */
   get isBlocked(): boolean {
-    return this.unsent !== undefined;
+    return this.#unsent !== undefined;
   }
 
   /** Reads from the socket. Call it only once `take` has run dry. */
   fill(): void {
-    this.compact();
+    this.#compact();
     const fds: number[] = [];
     try {
-      const bytes = this.socket.receive(this.input.subarray(this.end, this.end + READ_BYTES), fds);
+      const bytes = this.socket.receive(this.#input.subarray(this.#end, this.#end + READ_BYTES), fds);
       if (bytes === null) this.isOpen = false;
-      else this.end += bytes;
+      else this.#end += bytes;
     } finally {
-      for (const fd of fds) this.arrivals.push({ fd, end: this.end });
+      for (const fd of fds) this.#arrivals.push({ fd, end: this.#end });
     }
   }
 
   /** The next whole message. Throws if the stream has lost its framing. */
   take(): Message | undefined {
-    const { input, start } = this;
-    const size = this.end - start < HEADER.bytes ? HEADER.bytes : input.readUInt32LE(start + HEADER.size);
+    const input = this.#input;
+    const start = this.#start;
+    const size = this.#end - start < HEADER.bytes ? HEADER.bytes : input.readUInt32LE(start + HEADER.size);
     if (size < HEADER.bytes || size > MAX_MESSAGE_BYTES) {
       throw new SystemError("EMSGSIZE", `a message has ${size} bytes, not ${HEADER.bytes} to ${MAX_MESSAGE_BYTES}`);
     }
-    const oneTooMany = this.arrivals[MAX_MESSAGE_FDS];
+    const oneTooMany = this.#arrivals[MAX_MESSAGE_FDS];
     if (oneTooMany && oneTooMany.end <= start + size) {
       throw new SystemError("EMFILE", `a message came with over ${MAX_MESSAGE_FDS} descriptors`);
     }
-    if (this.end - start < size) return undefined;
-    this.start += size;
+    if (this.#end - start < size) return undefined;
+    this.#start += size;
     const fds: number[] = [];
-    while (this.arrivals[0] && this.arrivals[0].end <= this.start) {
-      fds.push(this.arrivals[0].fd);
-      this.arrivals.shift();
+    while (this.#arrivals[0] && this.#arrivals[0].end <= this.#start) {
+      fds.push(this.#arrivals[0].fd);
+      this.#arrivals.shift();
     }
     return {
       id: input.readUInt16LE(start + HEADER.id),
       command: input.readUInt16LE(start + HEADER.command),
       flags: input.readUInt32LE(start + HEADER.flags),
       error: input.readUInt32LE(start + HEADER.error),
-      payload: input.subarray(start + HEADER.bytes, this.start),
+      payload: input.subarray(start + HEADER.bytes, this.#start),
       fds,
     };
   }
@@ -75,29 +76,29 @@ export class Channel {
     bytes.writeUInt32LE(header.flags, HEADER.flags);
     bytes.writeUInt32LE(header.error, HEADER.error);
     bytes.set(payload, HEADER.bytes);
-    this.unsent = { bytes, fds };
+    this.#unsent = { bytes, fds };
     this.flush();
   }
 
   flush(): void {
-    if (!this.unsent) return;
-    const { bytes, fds } = this.unsent;
+    if (!this.#unsent) return;
+    const { bytes, fds } = this.#unsent;
     const sent = this.socket.send(bytes, fds);
     if (sent === null) this.isOpen = false;
-    if (sent === null || sent === bytes.length) this.unsent = undefined;
-    else if (sent > 0) this.unsent = { bytes: bytes.subarray(sent), fds: [] };
+    if (sent === null || sent === bytes.length) this.#unsent = undefined;
+    else if (sent > 0) this.#unsent = { bytes: bytes.subarray(sent), fds: [] };
   }
 
   close(): void {
-    for (const { fd } of this.arrivals.splice(0)) closeSync(fd);
+    for (const { fd } of this.#arrivals.splice(0)) closeSync(fd);
     this.socket.close();
   }
 
-  private compact(): void {
-    if (this.start === 0) return;
-    this.input.copyWithin(0, this.start, this.end);
-    for (const arrival of this.arrivals) arrival.end -= this.start;
-    this.end -= this.start;
-    this.start = 0;
+  #compact(): void {
+    if (this.#start === 0) return;
+    this.#input.copyWithin(0, this.#start, this.#end);
+    for (const arrival of this.#arrivals) arrival.end -= this.#start;
+    this.#end -= this.#start;
+    this.#start = 0;
   }
 }

@@ -53,64 +53,63 @@ const ALL_BITS = 0xffff_ffff;
 
 /** The configuration space of a PCI Express endpoint with two 64-bit BARs and MSI-X. */
 export class ConfigSpace {
-  private readonly bytes = Buffer.alloc(CONFIG_BYTES);
-  private readonly writable = Buffer.alloc(CONFIG_BYTES);
+  readonly #bytes = Buffer.alloc(CONFIG_BYTES);
+  readonly #writable = Buffer.alloc(CONFIG_BYTES);
+  readonly #resetFunction: () => void;
 
-  constructor(
-    identity: PciIdentity,
-    private readonly resetFunction: () => void,
-  ) {
-    this.define(HEADER.vendor, 2, identity.vendorId);
-    this.define(HEADER.device, 2, identity.deviceId);
-    this.define(HEADER.command, 2, 0, COMMAND_WRITABLE);
-    this.define(HEADER.status, 2, STATUS_HAS_CAPABILITIES);
-    this.define(HEADER.classCode, 3, CLASS_IDPF);
-    this.define(HEADER.cacheLine, 1, 0, ALL_BITS);
-    this.defineBar(Region.registers, identity.barBytes);
-    this.defineBar(Region.msix, MSIX_BAR_BYTES);
-    this.define(HEADER.subsystemVendor, 2, identity.vendorId);
-    this.define(HEADER.capabilities, 1, MSIX.id);
-    this.define(HEADER.interruptLine, 1, 0, ALL_BITS);
+  constructor(identity: PciIdentity, resetFunction: () => void) {
+    this.#resetFunction = resetFunction;
+    this.#define(HEADER.vendor, 2, identity.vendorId);
+    this.#define(HEADER.device, 2, identity.deviceId);
+    this.#define(HEADER.command, 2, 0, COMMAND_WRITABLE);
+    this.#define(HEADER.status, 2, STATUS_HAS_CAPABILITIES);
+    this.#define(HEADER.classCode, 3, CLASS_IDPF);
+    this.#define(HEADER.cacheLine, 1, 0, ALL_BITS);
+    this.#defineBar(Region.registers, identity.barBytes);
+    this.#defineBar(Region.msix, MSIX_BAR_BYTES);
+    this.#define(HEADER.subsystemVendor, 2, identity.vendorId);
+    this.#define(HEADER.capabilities, 1, MSIX.id);
+    this.#define(HEADER.interruptLine, 1, 0, ALL_BITS);
 
-    this.define(MSIX.id, 1, CAPABILITY_MSIX);
-    this.define(MSIX.next, 1, EXPRESS.id);
-    this.define(MSIX.control, 2, identity.vectorCount - 1, MSIX_ENABLE_AND_MASK);
-    this.define(MSIX.table, 4, Region.msix);
-    this.define(MSIX.pending, 4, (MSIX_BAR_BYTES / 2) | Region.msix);
+    this.#define(MSIX.id, 1, CAPABILITY_MSIX);
+    this.#define(MSIX.next, 1, EXPRESS.id);
+    this.#define(MSIX.control, 2, identity.vectorCount - 1, MSIX_ENABLE_AND_MASK);
+    this.#define(MSIX.table, 4, Region.msix);
+    this.#define(MSIX.pending, 4, (MSIX_BAR_BYTES / 2) | Region.msix);
 
-    this.define(EXPRESS.id, 1, CAPABILITY_EXPRESS);
-    this.define(EXPRESS.flags, 2, EXPRESS_V2_ENDPOINT);
-    this.define(EXPRESS.deviceCapabilities, 4, CAN_RESET_FUNCTION);
-    this.define(EXPRESS.deviceControl, 2, 0, ALL_BITS);
-    this.define(EXPRESS.linkCapabilities, 4, LINK);
-    this.define(EXPRESS.linkStatus, 2, LINK);
+    this.#define(EXPRESS.id, 1, CAPABILITY_EXPRESS);
+    this.#define(EXPRESS.flags, 2, EXPRESS_V2_ENDPOINT);
+    this.#define(EXPRESS.deviceCapabilities, 4, CAN_RESET_FUNCTION);
+    this.#define(EXPRESS.deviceControl, 2, 0, ALL_BITS);
+    this.#define(EXPRESS.linkCapabilities, 4, LINK);
+    this.#define(EXPRESS.linkStatus, 2, LINK);
   }
 
   read(offset: number, count: number): Buffer {
-    return this.bytes.subarray(offset, offset + count);
+    return this.#bytes.subarray(offset, offset + count);
   }
 
   write(offset: number, data: Uint8Array): void {
     for (const [index, value] of data.entries()) {
-      const mask = this.writable.readUInt8(offset + index);
-      this.bytes[offset + index] = (this.bytes.readUInt8(offset + index) & ~mask) | (value & mask);
+      const mask = this.#writable.readUInt8(offset + index);
+      this.#bytes[offset + index] = (this.#bytes.readUInt8(offset + index) & ~mask) | (value & mask);
     }
-    const control = this.bytes.readUInt16LE(EXPRESS.deviceControl);
+    const control = this.#bytes.readUInt16LE(EXPRESS.deviceControl);
     if (control & RESET_FUNCTION) {
-      this.bytes.writeUInt16LE(control & ~RESET_FUNCTION, EXPRESS.deviceControl);
-      this.resetFunction();
+      this.#bytes.writeUInt16LE(control & ~RESET_FUNCTION, EXPRESS.deviceControl);
+      this.#resetFunction();
     }
   }
 
-  private define(offset: number, bytes: number, value: number, writable: number = 0): void {
-    this.bytes.writeUIntLE(value, offset, bytes);
-    this.writable.writeUIntLE(writable % 256 ** bytes, offset, bytes);
+  #define(offset: number, bytes: number, value: number, writable: number = 0): void {
+    this.#bytes.writeUIntLE(value, offset, bytes);
+    this.#writable.writeUIntLE(writable % 256 ** bytes, offset, bytes);
   }
 
   /** Software learns a BAR's size from the address bits that it cannot set. */
-  private defineBar(index: number, size: number): void {
+  #defineBar(index: number, size: number): void {
     const offset = HEADER.bars + index * BAR_BYTES;
-    this.define(offset, BAR_BYTES, BAR_64_BIT_PREFETCHABLE, -size >>> 0);
-    this.define(offset + BAR_BYTES, BAR_BYTES, 0, ALL_BITS);
+    this.#define(offset, BAR_BYTES, BAR_64_BIT_PREFETCHABLE, -size >>> 0);
+    this.#define(offset + BAR_BYTES, BAR_BYTES, 0, ALL_BITS);
   }
 }

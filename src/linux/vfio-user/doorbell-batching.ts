@@ -17,30 +17,30 @@ const MAX_LEAD = 4;
 export class DoorbellBatching {
   /** 0 while doorbells should be served at once. */
   pauseNanos = 0;
-  private spellStart = { millis: 0, bytes: 0 };
-  private plainRate = 0;
+  #spellStart = { millis: 0, bytes: 0 };
+  #plainRate = 0;
   /** The turns that pauses won, less those that they lost. One turn is too noisy to decide by. */
-  private lead = 0;
+  #lead = 0;
 
   /** `bytes` is the running total of what has crossed the wire. */
   observe(millis: number, bytes: number): void {
     const isPausing = this.pauseNanos > 0;
-    const elapsed = millis - this.spellStart.millis;
-    if (elapsed < SHORTEST_SPELL_MILLIS << Math.max(isPausing ? this.lead : -this.lead, 0)) return;
-    const rate = (bytes - this.spellStart.bytes) / elapsed;
-    this.spellStart = { millis, bytes };
-    if (isPausing) this.stopPausing(rate);
-    else if (rate >= MIN_BYTES_A_MILLI) this.startPausing(rate);
-    else this.lead = 0;
+    const elapsed = millis - this.#spellStart.millis;
+    if (elapsed < SHORTEST_SPELL_MILLIS << Math.max(isPausing ? this.#lead : -this.#lead, 0)) return;
+    const rate = (bytes - this.#spellStart.bytes) / elapsed;
+    this.#spellStart = { millis, bytes };
+    if (isPausing) this.#stopPausing(rate);
+    else if (rate >= MIN_BYTES_A_MILLI) this.#startPausing(rate);
+    else this.#lead = 0;
   }
 
-  private startPausing(plainRate: number): void {
-    this.plainRate = plainRate;
+  #startPausing(plainRate: number): void {
+    this.#plainRate = plainRate;
     this.pauseNanos = Math.min((BATCH_BYTES / plainRate) * NANOS_PER_MILLI, MAX_PAUSE_NANOS);
   }
 
-  private stopPausing(rate: number): void {
-    this.lead = Math.min(Math.max(this.lead + Math.sign(rate - this.plainRate), -MAX_LEAD), MAX_LEAD);
+  #stopPausing(rate: number): void {
+    this.#lead = Math.min(Math.max(this.#lead + Math.sign(rate - this.#plainRate), -MAX_LEAD), MAX_LEAD);
     this.pauseNanos = 0;
   }
 }

@@ -38,73 +38,75 @@ function isMappedPrivately(pid: number, inode: bigint): boolean {
 
 /** Maps each of a client's files once, however many DMA mappings come and go within it. */
 export class GuestFiles {
-  private readonly windows = new Map<string, Window>();
+  readonly #windows = new Map<string, Window>();
+  readonly #engine: Engine;
+  readonly #clientPid: number;
 
-  constructor(
-    private readonly engine: Engine,
-    private readonly clientPid: number,
-  ) {}
+  constructor(engine: Engine, clientPid: number) {
+    this.#engine = engine;
+    this.#clientPid = clientPid;
+  }
 
   get isEmpty(): boolean {
-    return this.windows.size === 0;
+    return this.#windows.size === 0;
   }
 
   open(fd: number): GuestFile {
     const { dev, ino, size, blksize } = fstatSync(fd, { bigint: true });
     const key = `${dev}:${ino}`;
-    const known = this.windows.get(key);
+    const known = this.#windows.get(key);
     if (known) return known;
 
     if (canShrink(fd)) throw invalid(`guest RAM must be a memfd that is sealed against shrinking; ${SHARE_RAM}`);
-    if (isMappedPrivately(this.clientPid, ino)) throw invalid(`guest RAM is not shared; ${SHARE_RAM}`);
+    if (isMappedPrivately(this.#clientPid, ino)) throw invalid(`guest RAM is not shared; ${SHARE_RAM}`);
     if (size === 0n || size % blksize !== 0n) throw invalid(`a file of ${size} bytes is not made of whole pages`);
-    this.release((window) => window.users === 0);
-    if (this.windows.size === MAX_GUEST_FILES) {
+    this.#release((window) => window.users === 0);
+    if (this.#windows.size === MAX_GUEST_FILES) {
       throw new SystemError("ENOSPC", `a client may share at most ${MAX_GUEST_FILES} files`);
     }
-    const window = this.map(fd, Number(size), Number(blksize));
-    this.windows.set(key, window);
+    const window = this.#map(fd, Number(size), Number(blksize));
+    this.#windows.set(key, window);
     return window;
   }
 
   close(): void {
-    this.release(() => true);
+    this.#release(() => true);
   }
 
-  private map(fd: number, bytes: number, pageBytes: number): Window {
-    const { engine } = this;
+  #map(fd: number, bytes: number, pageBytes: number): Window {
+    const engine = this.#engine;
     // Huge pages must be aligned in the process, where the memory's base is aligned only to small ones.
-    const allocation = this.reserve(bytes, pageBytes - PAGE_BYTES);
+    const allocation = this.#reserve(bytes, pageBytes - PAGE_BYTES);
     const base = baseOf(engine.memory);
     const window = { allocation, address: alignUp(base + allocation, pageBytes) - base, bytes, users: 0 };
     try {
       mapFile(engine.memory, window.address, bytes, fd);
     } catch (error) {
-      this.unmap(window);
+      this.#unmap(window);
       throw error;
     }
     return window;
   }
 
-  private reserve(bytes: number, slack: number): number {
+  #reserve(bytes: number, slack: number): number {
     try {
-      return this.engine.reserve(bytes + slack, PAGE_BYTES);
+      return this.#engine.reserve(bytes + slack, PAGE_BYTES);
     } catch {
       const advice = "all guests and the card share the 4 GiB of a WebAssembly memory, so give QEMU a smaller -m";
       throw new SystemError("ENOMEM", `no room for ${Math.ceil(bytes / MIB)} MiB of guest RAM: ${advice}`);
     }
   }
 
-  private release(shouldGo: (window: Window) => boolean): void {
-    for (const [key, window] of this.windows) {
+  #release(shouldGo: (window: Window) => boolean): void {
+    for (const [key, window] of this.#windows) {
       if (!shouldGo(window)) continue;
-      this.unmap(window);
-      this.windows.delete(key);
+      this.#unmap(window);
+      this.#windows.delete(key);
     }
   }
 
-  private unmap({ address, bytes, allocation }: Window): void {
-    unmapFile(this.engine.memory, address, bytes);
-    this.engine.free(allocation);
+  #unmap({ address, bytes, allocation }: Window): void {
+    unmapFile(this.#engine.memory, address, bytes);
+    this.#engine.free(allocation);
   }
 }

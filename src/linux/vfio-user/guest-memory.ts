@@ -4,13 +4,16 @@ import { DmaFlag, DmaMap, DmaUnmap, fieldsOf, invalid, type Message, type Reply 
 
 /** Turns one client's DMA_MAP and DMA_UNMAP into entries of a function's DMA table. */
 export class GuestMemory {
-  private readonly fileAt = new Map<bigint, GuestFile>();
+  readonly #fileAt = new Map<bigint, GuestFile>();
+  readonly #dma: Dma;
+  readonly #files: GuestFiles;
+  readonly #warn: (message: string) => void;
 
-  constructor(
-    private readonly dma: Dma,
-    private readonly files: GuestFiles,
-    private readonly warn: (message: string) => void,
-  ) {}
+  constructor(dma: Dma, files: GuestFiles, warn: (message: string) => void) {
+    this.#dma = dma;
+    this.#files = files;
+    this.#warn = warn;
+  }
 
   map({ payload, fds }: Message): void {
     const { flags, offset, iova, length } = fieldsOf(DmaMap, payload);
@@ -22,29 +25,29 @@ export class GuestMemory {
     const [fd] = fds;
     if (fd === undefined) {
       // Firmware and video memory come like this. They hold their place in the table, and DMA to them faults.
-      this.dma.map({ iova, length, address: 0, readable: false, writable: false });
-      if (writable && this.files.isEmpty) this.warn(`guest RAM is not shared; ${SHARE_RAM}`);
+      this.#dma.map({ iova, length, address: 0, readable: false, writable: false });
+      if (writable && this.#files.isEmpty) this.#warn(`guest RAM is not shared; ${SHARE_RAM}`);
       return;
     }
-    const file = this.files.open(fd);
+    const file = this.#files.open(fd);
     if (offset + length > file.bytes) throw invalid("a DMA mapping runs past the end of its file");
-    this.dma.map({ iova, length, address: file.address + Number(offset), readable, writable });
-    this.fileAt.set(iova, file);
+    this.#dma.map({ iova, length, address: file.address + Number(offset), readable, writable });
+    this.#fileAt.set(iova, file);
     file.users++;
   }
 
   unmap(request: Buffer): Reply {
     const { flags, iova, length } = fieldsOf(DmaUnmap, request);
     if (flags !== 0) throw invalid(`unmap flags 0x${flags.toString(16)} are not supported`);
-    this.dma.unmap(iova, length);
-    const file = this.fileAt.get(iova);
+    this.#dma.unmap(iova, length);
+    const file = this.#fileAt.get(iova);
     if (file) file.users--;
-    this.fileAt.delete(iova);
+    this.#fileAt.delete(iova);
     return { payload: request.subarray(0, DmaUnmap.bytes) };
   }
 
   close(): void {
-    this.dma.clear();
-    this.files.close();
+    this.#dma.clear();
+    this.#files.close();
   }
 }

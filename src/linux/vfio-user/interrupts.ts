@@ -8,33 +8,36 @@ const F_GETFL = 3;
 
 /** The eventfds by which one client takes a function's MSI-X vectors. The client does the masking. */
 export class Interrupts {
-  private readonly eventfds = new Map<number, { fd: number; blocks: boolean }>();
+  readonly #eventfds = new Map<number, { fd: number; blocks: boolean }>();
   /** Vectors that fired with no eventfd. A vector disables itself on firing, so losing one stalls its queues. */
-  private readonly pending = new Set<number>();
+  readonly #pending = new Set<number>();
+  readonly #vectorCount: number;
 
-  constructor(private readonly vectorCount: number) {}
+  constructor(vectorCount: number) {
+    this.#vectorCount = vectorCount;
+  }
 
   signal(vector: number): void {
-    const eventfd = this.eventfds.get(vector);
-    if (!eventfd) this.pending.add(vector);
+    const eventfd = this.#eventfds.get(vector);
+    if (!eventfd) this.#pending.add(vector);
     // A write to a full eventfd could wait for ever, and the client has been told enough.
     else if (!eventfd.blocks || isReady(eventfd.fd, WRITABLE)) libc().eventfd_write(eventfd.fd, 1);
   }
 
   info(request: Buffer): Reply {
     const { index } = fieldsOf(IndexInfo, request);
-    const count = this.countOf(index);
+    const count = this.#countOf(index);
     return { payload: IndexInfo.encode({ argsz: IndexInfo.bytes, flags: count ? INFO_EVENTFD : 0, index, count }) };
   }
 
   set({ payload, fds }: Message): void {
     const { flags, index, start, count } = fieldsOf(SetIrqs, payload);
-    const available = this.countOf(index);
+    const available = this.#countOf(index);
     if (start + count > available) throw invalid(`interrupt type ${index} has only ${available} vectors`);
     const vectors = Array.from({ length: count }, (_, offset) => start + offset);
     switch (flags) {
       case IrqFlag.trigger | IrqFlag.eventfd:
-        this.assign(vectors, fds);
+        this.#assign(vectors, fds);
         break;
       case IrqFlag.trigger | IrqFlag.none:
         if (count === 0 && index === IrqIndex.msix) this.close();
@@ -52,21 +55,21 @@ export class Interrupts {
   }
 
   forgetPending(): void {
-    this.pending.clear();
+    this.#pending.clear();
   }
 
   close(): void {
-    for (const vector of this.eventfds.keys()) this.release(vector);
+    for (const vector of this.#eventfds.keys()) this.#release(vector);
     this.forgetPending();
   }
 
-  private countOf(index: number): number {
+  #countOf(index: number): number {
     if (index >= IrqIndex.count) throw invalid(`there is no interrupt type ${index}`);
-    return index === IrqIndex.msix ? this.vectorCount : 0;
+    return index === IrqIndex.msix ? this.#vectorCount : 0;
   }
 
   /** With no descriptors, the vectors lose theirs. */
-  private assign(vectors: number[], fds: number[]): void {
+  #assign(vectors: number[], fds: number[]): void {
     if (fds.length !== 0 && fds.length !== vectors.length) {
       throw invalid(`${fds.length} descriptors came for ${vectors.length} vectors`);
     }
@@ -74,17 +77,17 @@ export class Interrupts {
       throw invalid("an interrupt's descriptor is not an eventfd");
     }
     for (const vector of vectors) {
-      this.release(vector);
+      this.#release(vector);
       const fd = fds.shift();
       if (fd === undefined) continue;
-      this.eventfds.set(vector, { fd, blocks: (libc().fcntl(fd, F_GETFL, 0) & O_NONBLOCK) === 0 });
-      if (this.pending.delete(vector)) this.signal(vector);
+      this.#eventfds.set(vector, { fd, blocks: (libc().fcntl(fd, F_GETFL, 0) & O_NONBLOCK) === 0 });
+      if (this.#pending.delete(vector)) this.signal(vector);
     }
   }
 
-  private release(vector: number): void {
-    const eventfd = this.eventfds.get(vector);
+  #release(vector: number): void {
+    const eventfd = this.#eventfds.get(vector);
     if (eventfd) closeSync(eventfd.fd);
-    this.eventfds.delete(vector);
+    this.#eventfds.delete(vector);
   }
 }

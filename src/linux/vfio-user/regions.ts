@@ -30,34 +30,36 @@ interface Access {
 /** A function's BARs and configuration space, which outlive its clients. */
 export class Regions {
   readonly standby: Standby;
-  private readonly config: ConfigSpace;
+  readonly #config: ConfigSpace;
   /** Clients keep the live table themselves; this one only reads back. */
-  private readonly msix = Buffer.alloc(MSIX_BAR_BYTES);
+  readonly #msix = Buffer.alloc(MSIX_BAR_BYTES);
+  readonly #pciFunction: PciFunction;
 
-  constructor(private readonly pciFunction: PciFunction) {
+  constructor(pciFunction: PciFunction) {
+    this.#pciFunction = pciFunction;
     const { kind, barBytes, settings } = pciFunction;
     const deviceId = kind === "pf" ? PciId.DEV_ID_PF : PciId.DEV_ID_VF;
     const identity = { vendorId: PciId.INTEL_VENDOR_ID, deviceId, barBytes, vectorCount: settings.vectors };
-    this.config = new ConfigSpace(identity, () => this.reset());
+    this.#config = new ConfigSpace(identity, () => this.reset());
     this.standby = new Standby(pciFunction.migration);
   }
 
   reset(): void {
-    this.pciFunction.resetDevice();
+    this.#pciFunction.resetDevice();
     this.standby.leave();
   }
 
   /** `doorbellFile` holds the doorbell pages, if the client may map them. */
   info(request: Buffer, doorbellFile: number | undefined): Reply {
     const { argsz, index } = fieldsOf(RegionInfo, request);
-    const size = BigInt(this.bytesOf(index));
+    const size = BigInt(this.#bytesOf(index));
     const plain = { argsz: RegionInfo.bytes, flags: size ? RegionFlag.readWrite : 0, index, size };
     if (index !== Region.registers || doorbellFile === undefined) return { payload: RegionInfo.encode(plain) };
 
     const needed = RegionInfo.bytes + SparseArea.bytes;
     // QEMU gives up if a reply that is cut short mentions capabilities; without them it asks again.
     if (argsz < needed) return { payload: RegionInfo.encode({ ...plain, argsz: needed }) };
-    const { offset, bytes } = this.pciFunction.doorbells;
+    const { offset, bytes } = this.#pciFunction.doorbells;
     const flags = plain.flags | RegionFlag.mappable | RegionFlag.hasCapabilities;
     const payload = Buffer.concat([
       RegionInfo.encode({ ...plain, argsz: needed, flags, capability: RegionInfo.bytes }),
@@ -69,20 +71,20 @@ export class Regions {
   /** No part of any region is reached through a descriptor. */
   ioFds(request: Buffer): Reply {
     const { index } = fieldsOf(IndexInfo, request);
-    this.bytesOf(index);
+    this.#bytesOf(index);
     return { payload: IndexInfo.encode({ argsz: IndexInfo.bytes, index }) };
   }
 
   read(request: Buffer, maxBytes: number): Reply {
-    const access = this.checked(request, maxBytes);
-    return { payload: Buffer.concat([request.subarray(0, RegionAccess.bytes), this.load(access)]) };
+    const access = this.#checked(request, maxBytes);
+    return { payload: Buffer.concat([request.subarray(0, RegionAccess.bytes), this.#load(access)]) };
   }
 
   write(request: Buffer): Reply {
     const data = request.subarray(RegionAccess.bytes);
-    const access = this.checkedWrite(request, data.length);
+    const access = this.#checkedWrite(request, data.length);
     if (access.count !== data.length) throw invalid(`a write of ${access.count} bytes came with ${data.length}`);
-    this.store(access, data);
+    this.#store(access, data);
     return { payload: request.subarray(0, RegionAccess.bytes) };
   }
 
@@ -94,54 +96,54 @@ export class Regions {
     }
     const checked = Array.from({ length: Number(writes) }, (_, index) => {
       const entry = request.subarray(WriteMulti.bytes + index * stride);
-      const access = this.checkedWrite(entry, MULTI_DATA_BYTES);
+      const access = this.#checkedWrite(entry, MULTI_DATA_BYTES);
       return { access, data: entry.subarray(RegionAccess.bytes, RegionAccess.bytes + access.count) };
     });
-    for (const { access, data } of checked) this.store(access, data);
+    for (const { access, data } of checked) this.#store(access, data);
     return { payload: request.subarray(0, WriteMulti.bytes) };
   }
 
-  private bytesOf(region: number): number {
+  #bytesOf(region: number): number {
     if (region >= Region.count) throw invalid(`there is no region ${region}`);
-    if (region === Region.registers) return this.pciFunction.barBytes;
+    if (region === Region.registers) return this.#pciFunction.barBytes;
     if (region === Region.msix) return MSIX_BAR_BYTES;
     return region === Region.config ? CONFIG_BYTES : 0;
   }
 
-  private checked(request: Buffer, maxBytes: number): Access {
+  #checked(request: Buffer, maxBytes: number): Access {
     const { region, offset, count } = fieldsOf(RegionAccess, request);
     if (count === 0 || count > (region === Region.registers ? Math.min(maxBytes, MAX_REGISTER_ACCESS) : maxBytes)) {
       throw invalid(`region ${region} cannot be accessed ${count} bytes at a time`);
     }
-    if (offset > this.bytesOf(region) - count) throw invalid(`an access runs past the end of region ${region}`);
+    if (offset > this.#bytesOf(region) - count) throw invalid(`an access runs past the end of region ${region}`);
     return { region, offset: Number(offset), count };
   }
 
-  private checkedWrite(request: Buffer, maxBytes: number): Access {
-    const access = this.checked(request, maxBytes);
+  #checkedWrite(request: Buffer, maxBytes: number): Access {
+    const access = this.#checked(request, maxBytes);
     if (access.region === Region.registers && (access.offset | access.count) % REGISTER_BYTES !== 0) {
       throw invalid("registers are written 32 bits at a time");
     }
     return access;
   }
 
-  private load({ region, offset, count }: Access): Uint8Array {
-    if (region === Region.config) return this.config.read(offset, count);
-    if (region === Region.msix) return this.msix.subarray(offset, offset + count);
+  #load({ region, offset, count }: Access): Uint8Array {
+    if (region === Region.config) return this.#config.read(offset, count);
+    if (region === Region.msix) return this.#msix.subarray(offset, offset + count);
     const skipped = offset % REGISTER_BYTES;
     const words = Uint32Array.from({ length: Math.ceil((skipped + count) / REGISTER_BYTES) }, (_, index) =>
-      this.pciFunction.readRegister(offset - skipped + index * REGISTER_BYTES),
+      this.#pciFunction.readRegister(offset - skipped + index * REGISTER_BYTES),
     );
     return new Uint8Array(words.buffer, skipped, count);
   }
 
-  private store({ region, offset, count }: Access, data: Buffer): void {
-    if (region === Region.config) this.config.write(offset, data);
-    else if (region === Region.msix) this.msix.set(data, offset);
+  #store({ region, offset, count }: Access, data: Buffer): void {
+    if (region === Region.config) this.#config.write(offset, data);
+    else if (region === Region.msix) this.#msix.set(data, offset);
     else {
       this.standby.leave();
       for (let at = 0; at < count; at += REGISTER_BYTES) {
-        this.pciFunction.writeRegister(offset + at, data.readUInt32LE(at));
+        this.#pciFunction.writeRegister(offset + at, data.readUInt32LE(at));
       }
     }
   }

@@ -16,52 +16,53 @@ export interface ClientPolicy {
 export class VfioUserServer implements Watch {
   readonly fd: number;
   readonly events = READABLE;
-  private readonly listener: UnixListener;
-  private readonly regions: Regions;
-  private connection: Connection | undefined;
+  readonly #listener: UnixListener;
+  readonly #regions: Regions;
+  #connection: Connection | undefined;
+  readonly #reactor: Reactor;
+  readonly #pciFunction: PciFunction;
+  readonly #policy: ClientPolicy;
 
-  constructor(
-    private readonly reactor: Reactor,
-    path: string,
-    private readonly pciFunction: PciFunction,
-    private readonly policy: ClientPolicy,
-  ) {
-    this.regions = new Regions(pciFunction);
-    this.listener = new UnixListener(path);
-    this.fd = this.listener.fd;
+  constructor(reactor: Reactor, path: string, pciFunction: PciFunction, policy: ClientPolicy) {
+    this.#reactor = reactor;
+    this.#pciFunction = pciFunction;
+    this.#policy = policy;
+    this.#regions = new Regions(pciFunction);
+    this.#listener = new UnixListener(path);
+    this.fd = this.#listener.fd;
     reactor.add(this);
   }
 
   /** Whether a client may be ringing doorbells that wake nobody. */
   get needsPolling(): boolean {
-    return this.pciFunction.settings.pollsDoorbells && this.connection !== undefined;
+    return this.#pciFunction.settings.pollsDoorbells && this.#connection !== undefined;
   }
 
   onReady(): void {
     // The last client has gone: the newcomer waits until what that one sent has been served.
-    if (this.connection && isReady(this.connection.fd, HUNG_UP)) return;
-    const socket = this.listener.accept();
+    if (this.#connection && isReady(this.#connection.fd, HUNG_UP)) return;
+    const socket = this.#listener.accept();
     if (!socket) return;
-    if (this.connection) {
+    if (this.#connection) {
       socket.close();
-      this.policy.warn("turned a second client away");
+      this.#policy.warn("turned a second client away");
       return;
     }
-    const session = new Session(this.pciFunction, this.regions, socket.peerPid, this.policy.warn);
-    this.connection = new Connection(new Channel(socket), session, this.policy.warn, () => this.disconnect());
-    this.reactor.add(this.connection);
+    const session = new Session(this.#pciFunction, this.#regions, socket.peerPid, this.#policy.warn);
+    this.#connection = new Connection(new Channel(socket), session, this.#policy.warn, () => this.#disconnect());
+    this.#reactor.add(this.#connection);
   }
 
   close(): void {
-    this.disconnect();
-    this.reactor.remove(this);
-    this.listener.close();
+    this.#disconnect();
+    this.#reactor.remove(this);
+    this.#listener.close();
   }
 
-  private disconnect(): void {
-    if (!this.connection) return;
-    this.reactor.remove(this.connection);
-    this.connection.close();
-    this.connection = undefined;
+  #disconnect(): void {
+    if (!this.#connection) return;
+    this.#reactor.remove(this.#connection);
+    this.#connection.close();
+    this.#connection = undefined;
   }
 }

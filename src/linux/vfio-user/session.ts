@@ -23,77 +23,76 @@ const RESETTABLE_PCI_DEVICE = 0x3;
 
 /** What one client has set up, and the meaning of its commands. */
 export class Session {
-  private readonly memory: GuestMemory;
-  private readonly interrupts: Interrupts;
-  private readonly doorbells: MappedDoorbells | undefined;
+  readonly #memory: GuestMemory;
+  readonly #interrupts: Interrupts;
+  readonly #doorbells: MappedDoorbells | undefined;
   /** Known once VERSION has been answered. */
-  private maxTransferBytes: number | undefined;
+  #maxTransferBytes: number | undefined;
+  readonly #pciFunction: PciFunction;
+  readonly #regions: Regions;
 
-  constructor(
-    private readonly pciFunction: PciFunction,
-    private readonly regions: Regions,
-    clientPid: number,
-    warn: (message: string) => void,
-  ) {
+  constructor(pciFunction: PciFunction, regions: Regions, clientPid: number, warn: (message: string) => void) {
+    this.#pciFunction = pciFunction;
+    this.#regions = regions;
     const { engine, settings } = pciFunction;
-    this.memory = new GuestMemory(pciFunction.dma, new GuestFiles(engine, clientPid), warn);
-    this.interrupts = new Interrupts(settings.vectors);
-    this.doorbells = settings.pollsDoorbells ? new MappedDoorbells(engine.memory, pciFunction.doorbells) : undefined;
-    pciFunction.onInterrupt = (vector: number): void => this.interrupts.signal(vector);
+    this.#memory = new GuestMemory(pciFunction.dma, new GuestFiles(engine, clientPid), warn);
+    this.#interrupts = new Interrupts(settings.vectors);
+    this.#doorbells = settings.pollsDoorbells ? new MappedDoorbells(engine.memory, pciFunction.doorbells) : undefined;
+    pciFunction.onInterrupt = (vector: number): void => this.#interrupts.signal(vector);
   }
 
   /** Carries out a command, or throws an error whose `code` names an errno. */
   execute(message: Message): Reply {
-    if (this.maxTransferBytes !== undefined) return this.dispatch(message, this.maxTransferBytes) ?? EMPTY_REPLY;
+    if (this.#maxTransferBytes !== undefined) return this.#dispatch(message, this.#maxTransferBytes) ?? EMPTY_REPLY;
     if (message.command !== Command.version) throw invalid("VERSION must come first");
     const { payload, maxTransferBytes } = negotiate(message.payload);
-    this.maxTransferBytes = maxTransferBytes;
+    this.#maxTransferBytes = maxTransferBytes;
     return { payload };
   }
 
   /** Lets go of all that was the client's. */
   close(): void {
-    this.regions.standby.enter();
-    this.pciFunction.dirtyLog.close();
-    this.pciFunction.onInterrupt = undefined;
-    this.memory.close();
-    this.interrupts.close();
-    this.doorbells?.close();
+    this.#regions.standby.enter();
+    this.#pciFunction.dirtyLog.close();
+    this.#pciFunction.onInterrupt = undefined;
+    this.#memory.close();
+    this.#interrupts.close();
+    this.#doorbells?.close();
   }
 
-  private dispatch(message: Message, maxTransferBytes: number): Reply | undefined {
+  #dispatch(message: Message, maxTransferBytes: number): Reply | undefined {
     const { command, payload } = message;
     switch (command) {
       case Command.regionWrite:
-        return this.regions.write(payload);
+        return this.#regions.write(payload);
       case Command.regionRead:
-        return this.regions.read(payload, maxTransferBytes);
+        return this.#regions.read(payload, maxTransferBytes);
       case Command.regionWriteMulti:
-        return this.regions.writeMany(payload);
+        return this.#regions.writeMany(payload);
       case Command.dmaMap:
-        return void this.memory.map(message);
+        return void this.#memory.map(message);
       case Command.dmaUnmap:
-        return this.memory.unmap(payload);
+        return this.#memory.unmap(payload);
       case Command.getInfo:
         return deviceInfo(payload);
       case Command.getRegionInfo:
-        return this.regions.info(payload, this.doorbells?.fd);
+        return this.#regions.info(payload, this.#doorbells?.fd);
       case Command.getRegionIoFds:
-        return this.regions.ioFds(payload);
+        return this.#regions.ioFds(payload);
       case Command.getIrqInfo:
-        return this.interrupts.info(payload);
+        return this.#interrupts.info(payload);
       case Command.setIrqs:
-        return void this.interrupts.set(message);
+        return void this.#interrupts.set(message);
       case Command.reset:
-        this.interrupts.forgetPending();
-        return void this.regions.reset();
+        this.#interrupts.forgetPending();
+        return void this.#regions.reset();
       case Command.feature:
-        this.regions.standby.leave();
-        return useFeature(this.pciFunction, payload);
+        this.#regions.standby.leave();
+        return useFeature(this.#pciFunction, payload);
       case Command.migrationRead:
-        return readState(this.pciFunction, payload, maxTransferBytes);
+        return readState(this.#pciFunction, payload, maxTransferBytes);
       case Command.migrationWrite:
-        return void writeState(this.pciFunction, payload);
+        return void writeState(this.#pciFunction, payload);
       case Command.version:
         throw invalid("the version is already agreed");
       default:

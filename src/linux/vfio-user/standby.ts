@@ -6,21 +6,24 @@ import { MigrationState } from "../../device/pci/state/states.js";
  * last guest: running on would fault, or write into the next guest's RAM before that client has reset it.
  */
 export class Standby {
-  private isHolding = false;
+  #isHolding = false;
+  readonly #migration: Migration;
 
-  constructor(private readonly migration: Migration) {}
+  constructor(migration: Migration) {
+    this.#migration = migration;
+  }
 
   enter(): void {
-    const { state } = this.migration;
+    const { state } = this.#migration;
     if (state !== MigrationState.RUNNING && state !== MigrationState.PRE_COPY) return;
-    this.migration.setState(MigrationState.STOP);
-    this.isHolding = true;
+    this.#migration.setState(MigrationState.STOP);
+    this.#isHolding = true;
   }
 
   /** For when a client shows that it has taken the function over. */
   leave(): void {
-    if (!this.isHolding) return;
-    this.isHolding = false;
-    if (this.migration.state === MigrationState.STOP) this.migration.setState(MigrationState.RUNNING);
+    if (!this.#isHolding) return;
+    this.#isHolding = false;
+    if (this.#migration.state === MigrationState.STOP) this.#migration.setState(MigrationState.RUNNING);
   }
 }

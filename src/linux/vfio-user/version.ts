@@ -1,4 +1,4 @@
-import { z } from "zod";
+import * as z from "zod";
 import { MAX_MAPPINGS, PAGE_BYTES } from "../../device/pci/dma.js";
 import { SystemError } from "../system.js";
 import { MAX_MESSAGE_FDS } from "../unix-socket.js";

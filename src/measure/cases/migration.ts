@@ -1,11 +1,12 @@
 import { type DmaRange, PAGE_BYTES } from "../../device/pci/dma.js";
 import { MigrationState } from "../../device/pci/state/states.js";
+import { ensure } from "../../engine/validation.js";
 import { moveNic } from "../../migration/move.js";
 import type { Nic } from "../../nic/nic.js";
 import type { Workload } from "../case.js";
 import { median } from "../statistics.js";
 import type { Figure } from "../turns.js";
-import { type BuiltInCase, ensure, flowsFor, onNic, type Probe, probe, type StartNic } from "./rig.js";
+import { type BuiltInCase, flowsFor, onNic, type Probe, probe, type StartNic } from "./rig.js";
 import { circulate, collect, launch } from "./round-trip.js";
 
 /** A few milliseconds of traffic. Each report clears the log, so that pages must be marked again. */
@@ -27,7 +28,7 @@ function withLogging(nic: Nic, bytes: number): Workload {
       dirty = dirtyLog.report(iova, length, BigInt(PAGE_BYTES));
     },
     verify(): void | Promise<void> {
-      ensure(dirty.some(Boolean), "no page was logged");
+      ensure(dirty.some(Boolean), "no page was logged", Error);
       return traffic.verify();
     },
   };

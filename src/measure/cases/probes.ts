@@ -1,5 +1,6 @@
 import { setTimeout } from "node:timers/promises";
 import type { RxQueue, TxQueue } from "../../driver/queues/queues.js";
+import { ensure } from "../../engine/validation.js";
 import type { Nic } from "../../nic/nic.js";
 import type { NicOptions } from "../../nic/options.js";
 import { allocationOf } from "../allocation.js";
@@ -7,7 +8,7 @@ import { type Workload, withWorkload } from "../case.js";
 import { quantile } from "../statistics.js";
 import type { Figure } from "../turns.js";
 import { flowsOf } from "./frames.js";
-import { BURST, Checklist, ensure, IN_FLIGHT, onNic, type Probe, probe, StallGuard, type StartNic } from "./rig.js";
+import { BURST, Checklist, IN_FLIGHT, onNic, type Probe, probe, StallGuard, type StartNic } from "./rig.js";
 import { circulate } from "./round-trip.js";
 
 const NS_PER_MS = 1e6;
@@ -77,7 +78,7 @@ async function idle(start: () => Promise<Nic>): Promise<Figure[]> {
     const burst = nic.createBurst(1);
     burst.push(flowsOf(1, [64])[0] as Uint8Array);
     nic.tx[0]?.send(burst);
-    ensure((await arrival).value?.length === 1, "the idle NIC did not wake for a packet");
+    ensure((await arrival).value?.length === 1, "the idle NIC did not wake for a packet", Error);
     await bursts.return();
     return [{ name: "cpu", unit: "% of a core", value: share * 100 }];
   } finally {

@@ -1,11 +1,12 @@
 import { FrameRing } from "../../abi/records/bus.js";
 import type { Burst } from "../../driver/packets/burst.js";
 import type { RxQueue } from "../../driver/queues/queues.js";
+import { ensure } from "../../engine/validation.js";
 import type { Nic } from "../../nic/nic.js";
 import type { NicOptions } from "../../nic/options.js";
 import type { Workload } from "../case.js";
 import { TCP_HEADERS, tcpFrame, totalBytes } from "./frames.js";
-import { BURST, type BuiltInCase, Checklist, ensure, flowsFor, IN_FLIGHT, onNic, type StartNic } from "./rig.js";
+import { BURST, type BuiltInCase, Checklist, flowsFor, IN_FLIGHT, onNic, type StartNic } from "./rig.js";
 
 const MSS = 1448;
 /** How many segments arrive to be merged into one packet. */
@@ -23,7 +24,7 @@ function loadWire(nic: Nic, frames: readonly Uint8Array[], batchSize: number): (
   const { record } = device.wire.ingress;
   const ends: number[] = [];
   for (const [index, frame] of frames.entries()) {
-    ensure(device.wire.put(frame), "the wire's ring is too small for the frames");
+    ensure(device.wire.put(frame), "the wire's ring is too small for the frames", Error);
     if ((index + 1) % batchSize === 0) ends.push(record.written);
   }
   const wordOf = (field: keyof typeof FrameRing.offsets): number => (record.address + FrameRing.offsets[field]) >>> 2;
@@ -58,7 +59,7 @@ export function receive(nic: Nic, { frames, packets = frames }: Arrivals, queues
   const verify = (): void => {
     const checklist = new Checklist(packets);
     lap(() => checklist.strikeOff(burst));
-    ensure(checklist.isDone && nic.counters().rx.packets === laps * packets.length, "packets went missing");
+    ensure(checklist.isDone && nic.counters().rx.packets === laps * packets.length, "packets went missing", Error);
   };
   return { packets: frames.length, bytes: totalBytes(frames), run: () => lap(free), verify };
 }

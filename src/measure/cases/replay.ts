@@ -2,9 +2,10 @@ import { Limit } from "../../abi/records/limits.js";
 import { readCapture } from "../../capture/index.js";
 import { DriverLimit } from "../../driver/config.js";
 import type { RxQueue, TxQueue } from "../../driver/queues/queues.js";
+import { ensure } from "../../engine/validation.js";
 import type { Workload } from "../case.js";
 import { totalBytes } from "./frames.js";
-import { BURST, type BuiltInCase, ensure, type StartNic } from "./rig.js";
+import { BURST, type BuiltInCase, type StartNic } from "./rig.js";
 
 export const REPLAY_CASE = "replay/capture";
 
@@ -24,7 +25,7 @@ async function loadFrames(path: string): Promise<Uint8Array[]> {
       frames.push(Uint8Array.from(ethernet));
     }
   }
-  ensure(frames.length > 0, `${path} holds no frame that can go on an Ethernet wire`);
+  ensure(frames.length > 0, `${path} holds no frame that can go on an Ethernet wire`, Error);
   return frames;
 }
 
@@ -53,8 +54,12 @@ async function replay(start: StartNic, path: string): Promise<Workload> {
   const verify = (): void => {
     const { rx: received, tx: sent, drops } = nic.counters();
     const dropped = Object.values(drops).reduce((total, count) => total + count);
-    ensure(received.packets + dropped >= runs * frames.length, "frames went missing");
-    ensure(sent.packets === received.packets && sent.bytes === received.bytes, "not all that was received was sent");
+    ensure(received.packets + dropped >= runs * frames.length, "frames went missing", Error);
+    ensure(
+      sent.packets === received.packets && sent.bytes === received.bytes,
+      "not all that was received was sent",
+      Error,
+    );
   };
   return { packets: frames.length, bytes: totalBytes(frames), run, verify, close: () => nic.close() };
 }

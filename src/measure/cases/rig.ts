@@ -1,4 +1,5 @@
 import type { Burst } from "../../driver/packets/burst.js";
+import { ensure } from "../../engine/validation.js";
 import type { Nic } from "../../nic/nic.js";
 import type { NicOptions } from "../../nic/options.js";
 import { type BenchCase, failureIn, type Workload } from "../case.js";
@@ -32,10 +33,6 @@ export function flowsFor(queues: number, bytes: number): Uint8Array[] {
   return flowsOf(Math.max(IN_FLIGHT, queues * BURST), [bytes], queues);
 }
 
-export function ensure(holds: boolean, complaint: string): asserts holds {
-  if (!holds) throw new Error(complaint);
-}
-
 /** A case on a NIC of its own, which is closed whatever happens, and must have dropped nothing. */
 export function onNic(
   name: string,
@@ -49,7 +46,7 @@ export function onNic(
       const verify = async (): Promise<void> => {
         await workload.verify();
         for (const [reason, count] of Object.entries(nic.counters().drops)) {
-          ensure(count === 0, `${count} packets were dropped as ${reason}`);
+          ensure(count === 0, `${count} packets were dropped as ${reason}`, Error);
         }
       };
       return { ...workload, verify, close: () => nic.close() };
@@ -78,7 +75,7 @@ export class StallGuard {
 
   #look(): void {
     if (this.#emptyPolls === EMPTY_POLLS_A_LOOK) this.#deadline = performance.now() + STALL_MS;
-    ensure(performance.now() < this.#deadline, `no packet arrived for ${STALL_MS} ms`);
+    ensure(performance.now() < this.#deadline, `no packet arrived for ${STALL_MS} ms`, Error);
   }
 }
 
@@ -99,12 +96,16 @@ export class Checklist {
     for (let index = 0; index < burst.length; index++) {
       const bytes = burst.bytes(index);
       const place = this.#waiting.findIndex((frame) => isSame(frame, bytes));
-      ensure(place >= 0, "a packet arrived damaged, or twice");
+      ensure(place >= 0, "a packet arrived damaged, or twice", Error);
       this.#waiting.splice(place, 1);
       const metadata = burst.metadata(index);
       const { ipChecksum, l4Checksum } = metadata.tunnel ?? metadata;
-      ensure(ipChecksum === "good" && l4Checksum === "good", "a packet's checksums were not found good");
-      ensure(metadata.tunnel !== null || metadata.rssHash === hashOfFrame(bytes), "a packet has the wrong RSS hash");
+      ensure(ipChecksum === "good" && l4Checksum === "good", "a packet's checksums were not found good", Error);
+      ensure(
+        metadata.tunnel !== null || metadata.rssHash === hashOfFrame(bytes),
+        "a packet has the wrong RSS hash",
+        Error,
+      );
     }
     burst.free();
   }

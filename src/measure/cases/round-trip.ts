@@ -1,19 +1,10 @@
 import type { RxQueue, TxQueue } from "../../driver/queues/queues.js";
+import { ensure } from "../../engine/validation.js";
 import type { Nic } from "../../nic/nic.js";
 import type { NicOptions } from "../../nic/options.js";
 import type { Workload } from "../case.js";
 import { flowsOf, inVxlan, totalBytes } from "./frames.js";
-import {
-  BURST,
-  type BuiltInCase,
-  Checklist,
-  ensure,
-  flowsFor,
-  IN_FLIGHT,
-  onNic,
-  StallGuard,
-  type StartNic,
-} from "./rig.js";
+import { BURST, type BuiltInCase, Checklist, flowsFor, IN_FLIGHT, onNic, StallGuard, type StartNic } from "./rig.js";
 
 /** The simple IMIX: seven small frames, four middling and one large. */
 const IMIX = [64, 594, 64, 64, 594, 64, 1518, 64, 594, 64, 594, 64];
@@ -24,7 +15,7 @@ const LAPS_A_RUN = 4;
 export function launch(nic: Nic, frames: readonly Uint8Array[]): void {
   const burst = nic.createBurst(1);
   for (const frame of frames) {
-    ensure(burst.push(frame) && nic.tx[0]?.send(burst) === 1, "the NIC refused a frame");
+    ensure(burst.push(frame) && nic.tx[0]?.send(burst) === 1, "the NIC refused a frame", Error);
     nic.poll();
   }
 }
@@ -69,7 +60,7 @@ export function circulate(
 
   const verify = (): void => {
     collect(nic, frames);
-    ensure(nic.counters().rx.packets >= runs * packets, "the device delivered fewer packets than were counted");
+    ensure(nic.counters().rx.packets >= runs * packets, "the device delivered fewer packets than were counted", Error);
   };
 
   return { packets, bytes: LAPS_A_RUN * totalBytes(frames), run, verify };

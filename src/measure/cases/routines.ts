@@ -1,10 +1,11 @@
 /** The data path's routines on their own, each called from JavaScript once a packet. */
 import { Fragment, Fragments } from "../../abi/records/packet.js";
 import { MICROSOFT_KEY } from "../../abi/rss.js";
+import { ensure } from "../../engine/validation.js";
 import type { Nic } from "../../nic/nic.js";
 import type { Workload } from "../case.js";
 import { flowsOf, isSame, slowSum, slowToeplitz, TUPLE_AT, TUPLE_BYTES } from "./frames.js";
-import { type BuiltInCase, ensure, IN_FLIGHT, onNic, type StartNic } from "./rig.js";
+import { type BuiltInCase, IN_FLIGHT, onNic, type StartNic } from "./rig.js";
 
 const FRAME_BYTES = 1500;
 const SUMMED_BYTES = 1472;
@@ -35,7 +36,7 @@ function overFrames(
     verify(): void {
       const isRight = (frame: Uint8Array, index: number): boolean =>
         answers[index] === (expected(frame, first + index * SLOT_BYTES) | 0);
-      ensure(frames.every(isRight), "an answer is wrong");
+      ensure(frames.every(isRight), "an answer is wrong", Error);
     },
   };
 }
@@ -62,6 +63,7 @@ function checksumWithCopy(nic: Nic): Workload {
     ensure(
       isSame(engine.bytes.subarray(target, target + SUMMED_BYTES), last.subarray(0, SUMMED_BYTES)),
       "the copy differs",
+      Error,
     );
   };
   return { ...workload, verify };

@@ -1,11 +1,12 @@
 import type { Burst, TxOffloads } from "../../driver/packets/burst.js";
 import type { TxQueue } from "../../driver/queues/queues.js";
 import type { FrameQueue } from "../../engine/frame-queue.js";
+import { ensure } from "../../engine/validation.js";
 import type { Nic } from "../../nic/nic.js";
 import type { NicOptions } from "../../nic/options.js";
 import type { Workload } from "../case.js";
 import { inVxlan, isSameSegment, TCP_HEADERS, tcpFrame, totalBytes, VXLAN_HEADERS } from "./frames.js";
-import { BURST, type BuiltInCase, ensure, onNic, type StartNic } from "./rig.js";
+import { BURST, type BuiltInCase, onNic, type StartNic } from "./rig.js";
 
 const BURSTS_A_RUN = 16;
 const MSS = 1448;
@@ -89,11 +90,15 @@ function transmit(nic: Nic, traffic: Traffic, filler: Filler, afterSend?: () => 
     const ring = nic.parts.device.wire.egress[0] as FrameQueue;
     let position = ring.record.written;
     sendBurst();
-    ensure(nic.counters().tx.packets === bursts * framesABurst * onWire.length, "the device did not send every packet");
+    ensure(
+      nic.counters().tx.packets === bursts * framesABurst * onWire.length,
+      "the device did not send every packet",
+      Error,
+    );
     for (let index = 0; index < framesABurst * onWire.length; index++, position = ring.after(position)) {
       const start = ring.frameAt(position);
       const sent = nic.parts.engine.bytes.subarray(start + tunnelBytes, start + ring.field(start, "length"));
-      ensure(isSameSegment(sent, onWire[index % onWire.length] as Uint8Array), "a frame on the wire is wrong");
+      ensure(isSameSegment(sent, onWire[index % onWire.length] as Uint8Array), "a frame on the wire is wrong", Error);
     }
   };
 

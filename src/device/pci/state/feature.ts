@@ -2,7 +2,7 @@
 import { defineStruct } from "../../../abi/layout.js";
 import { join } from "../../../abi/lists.js";
 import { DeviceError } from "../../../engine/errors.js";
-import { demand } from "../../../saved-state/records.js";
+import { ensure } from "../../../engine/validation.js";
 import { bitmapBytes, checkRangeCount, type DirtyLog } from "../dirty-log.js";
 import type { Migration } from "./machine.js";
 
@@ -45,12 +45,12 @@ function read<T>(
   data: Uint8Array,
   start = 0,
 ): T {
-  demand(data.length >= start + layout.bytes, `${layout.name} is cut short`);
+  ensure(data.length >= start + layout.bytes, `${layout.name} is cut short`);
   return layout.decode(data, start);
 }
 
 function fit(bytes: number, room: number): void {
-  demand(bytes <= room, `the reply has ${bytes} bytes of data, and argsz leaves room for ${room}`);
+  ensure(bytes <= room, `the reply has ${bytes} bytes of data, and argsz leaves room for ${room}`);
 }
 
 function answer(reply: () => Uint8Array): Operation {
@@ -112,15 +112,15 @@ function featuresOf(host: FeatureHost): Record<number, { get?: Operation; set?: 
 export function serveFeature(host: FeatureHost, request: Uint8Array): Uint8Array {
   const { argsz, flags } = read(Header, request);
   const { INDEX_MASK, GET, SET, PROBE } = FeatureFlag;
-  demand(argsz >= Header.bytes, `argsz is ${argsz}, less than the header's ${Header.bytes} bytes`);
-  demand(!(flags & ~(INDEX_MASK | GET | SET | PROBE)), `the feature flags 0x${flags.toString(16)} have an unknown bit`);
-  demand(flags & PROBE || !(flags & GET && flags & SET), "GET and SET go together only with PROBE");
+  ensure(argsz >= Header.bytes, `argsz is ${argsz}, less than the header's ${Header.bytes} bytes`);
+  ensure(!(flags & ~(INDEX_MASK | GET | SET | PROBE)), `the feature flags 0x${flags.toString(16)} have an unknown bit`);
+  ensure(flags & PROBE || !(flags & GET && flags & SET), "GET and SET go together only with PROBE");
   const index = flags & INDEX_MASK;
   const feature = featuresOf(host)[index];
   if (!feature) throw new DeviceError("ENOTTY", `there is no feature ${index}`);
-  demand(!(flags & GET) || feature.get, `feature ${index} has no GET`);
-  demand(!(flags & SET) || feature.set, `feature ${index} has no SET`);
-  demand(flags & (GET | SET | PROBE), "the feature flags name no operation");
+  ensure(!(flags & GET) || feature.get, `feature ${index} has no GET`);
+  ensure(!(flags & SET) || feature.set, `feature ${index} has no SET`);
+  ensure(flags & (GET | SET | PROBE), "the feature flags name no operation");
   const operation = flags & PROBE ? undefined : feature[flags & GET ? "get" : "set"];
   // A plain copy: slices of a Node buffer would be views of it.
   const data = new Uint8Array(request.subarray(Header.bytes, argsz));

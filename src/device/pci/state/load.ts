@@ -10,8 +10,8 @@ import type { Traffic } from "../../../abi/records/queues.js";
 import { Op, QueueType } from "../../../abi/virtchnl-constants.js";
 import * as messages from "../../../abi/virtchnl-messages.js";
 import { DeviceError } from "../../../engine/errors.js";
+import { ensure } from "../../../engine/validation.js";
 import { RuleError } from "../../../rules/words.js";
-import { demand } from "../../../saved-state/records.js";
 import { fromBase64, loadDrops } from "../../../saved-state/values.js";
 import { dispatch } from "../../virtchnl/dispatch.js";
 import { grant } from "../../virtchnl/negotiation.js";
@@ -49,7 +49,7 @@ function checkCapabilities(owner: FunctionState, saved: FunctionHeader["capabili
   const granted = grant(messages.Capabilities.decode(request), owner.settings);
   for (const name of CAPABILITY_WORDS) {
     const missing = BigInt(saved[name]) & ~BigInt(granted[name]);
-    demand(missing === 0n, `the saved function has ${name} 0x${missing.toString(16)}, which this one does not offer`);
+    ensure(missing === 0n, `the saved function has ${name} 0x${missing.toString(16)}, which this one does not offer`);
   }
   return request;
 }
@@ -57,7 +57,7 @@ function checkCapabilities(owner: FunctionState, saved: FunctionHeader["capabili
 export function checkHeader(owner: FunctionState, header: FunctionHeader): void {
   for (const name of ["kind", "queues", "vports", "vectors"] as const) {
     const own = owner.settings[name];
-    demand(header[name] === own, `the saved function has ${name} ${header[name]}, and this one has ${own}`);
+    ensure(header[name] === own, `the saved function has ${name} ${header[name]}, and this one has ${own}`);
   }
   checkCapabilities(owner, header.capabilities);
 }
@@ -155,13 +155,13 @@ class VportLoader {
 
   #addQueue(type: number, { id, info }: SavedQueue): Queue {
     const isFree = this.owner.queueIdsTaken(type)[id] === false;
-    demand(isFree, `queue ${id} of type ${type} is saved twice, or is beyond this function's queues`);
+    ensure(isFree, `queue ${id} of type ${type} is saved twice, or is beyond this function's queues`);
     this.vport.addQueue(type, id);
     if (info !== null) {
       const bytes = fromBase64(info);
       const isTx = type === QueueType.TX || type === QueueType.TX_COMPLETION;
       const named = (isTx ? messages.TxQueueInfo : messages.RxQueueInfo).decode(bytes);
-      demand(named.type === type && named.queueId === id, `queue ${id} of type ${type} has another's configuration`);
+      ensure(named.type === type && named.queueId === id, `queue ${id} of type ${type} has another's configuration`);
       if (isTx) this.#sendList(Op.CONFIG_TX_QUEUES, messages.ConfigTxQueues, [bytes]);
       else this.#sendList(Op.CONFIG_RX_QUEUES, messages.ConfigRxQueues, [bytes]);
     }
@@ -171,7 +171,7 @@ class VportLoader {
   /** A tail may be anything, as a driver's may: the data path checks it on every read. */
   #place({ ring, info, type, id, doorbell }: Queue, { head, phase, tail }: SavedQueue): void {
     const size = info?.ringLen ?? 0;
-    demand(head === 0 || head < size, `queue ${id} of type ${type} has its head at ${head} in a ring of ${size}`);
+    ensure(head === 0 || head < size, `queue ${id} of type ${type} has its head at ${head} in a ring of ${size}`);
     Object.assign(ring.position, { next: head, phase });
     if (doorbell) this.owner.engine.store(doorbell, tail);
   }
@@ -206,8 +206,8 @@ function rebuild(owner: Migratable, saved: SavedFunction): void {
   owner.forgetDriver();
   owner.phase = Math.min(PHASES.indexOf(saved.phase), Phase.VERSIONED);
   if (saved.phase === "negotiated") dispatch(owner, Op.GET_CAPS, checkCapabilities(owner, saved.capabilities));
-  else demand(saved.vports.length === 0, "the saved function has vports but has negotiated nothing");
-  demand(
+  else ensure(saved.vports.length === 0, "the saved function has vports but has negotiated nothing");
+  ensure(
     saved.vectors.length === vectors.records.length && !saved.vectors[MAILBOX_VECTOR]?.allocated,
     `the saved vectors are not those of a function with ${vectors.records.length}`,
   );

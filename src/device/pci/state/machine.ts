@@ -1,7 +1,8 @@
 import { join } from "../../../abi/lists.js";
 import { allOf, nameOf } from "../../../abi/virtchnl-constants.js";
 import { DeviceError } from "../../../engine/errors.js";
-import { demand, encodeJson, RecordType, RecordWriter } from "../../../saved-state/records.js";
+import { ensure } from "../../../engine/validation.js";
+import { encodeJson, RecordType, RecordWriter } from "../../../saved-state/records.js";
 import { checkHeader, loadFunction } from "./load.js";
 import { type Migratable, saveFunction, saveHeader } from "./save.js";
 import type { SavedFunction } from "./schema.js";
@@ -38,15 +39,15 @@ export class Migration {
   /** Fewer than `most` bytes mean that there are no more: for now in PRE_COPY, and for good in STOP_COPY. */
   read(most: number): Uint8Array {
     const outgoing = this.#outgoing;
-    demand(outgoing, `there is no state to read in ${nameOf(MigrationState, this.#state)}`);
-    demand(Number.isInteger(most) && most >= 0, `cannot read ${most} bytes`);
+    ensure(outgoing, `there is no state to read in ${nameOf(MigrationState, this.#state)}`);
+    ensure(Number.isInteger(most) && most >= 0, `cannot read ${most} bytes`);
     const chunk = outgoing.unread.subarray(0, most);
     outgoing.unread = outgoing.unread.subarray(chunk.length);
     return chunk;
   }
 
   write(chunk: Uint8Array): void {
-    demand(this.#incoming, `no state can be written in ${nameOf(MigrationState, this.#state)}`);
+    ensure(this.#incoming, `no state can be written in ${nameOf(MigrationState, this.#state)}`);
     this.#incoming.push(chunk);
   }
 

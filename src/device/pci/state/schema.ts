@@ -1,5 +1,5 @@
 /** A function's saved state, version 1. Every name and bound here is part of the format: see docs/migration.md. */
-import { z } from "zod";
+import * as z from "zod";
 import { FlowTx, Idpf } from "../../../abi/descriptors.js";
 import { Ptype } from "../../../abi/packet-types.js";
 import { Limit } from "../../../abi/records/limits.js";

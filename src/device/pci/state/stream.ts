@@ -1,5 +1,7 @@
 /** A function's saved state as a stream: its header, then its state. */
-import { decodeJson, demand, type Format, RecordReader, RecordType } from "../../../saved-state/records.js";
+
+import { ensure } from "../../../engine/validation.js";
+import { decodeJson, type Format, RecordReader, RecordType } from "../../../saved-state/records.js";
 import { type FunctionHeader, functionHeaderSchema, functionStateSchema, type SavedFunction } from "./schema.js";
 
 export const FUNCTION_FORMAT: Format = { magic: "SPLITQFN", version: 1, name: "saved function" };
@@ -27,7 +29,7 @@ export class FunctionStream {
 
   finish(): { header: FunctionHeader; state: SavedFunction } {
     if (this.#failure) throw this.#failure;
-    demand(this.#header && this.#state, "the saved function is cut short");
+    ensure(this.#header && this.#state, "the saved function is cut short");
     return { header: this.#header, state: this.#state };
   }
 
@@ -36,7 +38,7 @@ export class FunctionStream {
       const record = this.reader.next();
       if (!record) return;
       const expected = this.#header ? RecordType.STATE : RecordType.HEADER;
-      demand(
+      ensure(
         record.type === expected,
         `the saved function has a record of type ${record.type} in place of ${expected}`,
       );
@@ -47,6 +49,6 @@ export class FunctionStream {
         this.checkHeader(this.#header);
       }
     }
-    demand(this.reader.unread === 0, "bytes follow the end of the saved function");
+    ensure(this.reader.unread === 0, "bytes follow the end of the saved function");
   }
 }

@@ -1,0 +1,8 @@
+// What the control plane may call. src/engine/exports/driver.ts has the same list with its types.
+export { appendFragment, appendPacket, flatBytes, freePackets } from "./burst";
+export { flushCaches, pieceBytes, releaseBuffer, takeBuffer } from "./lcore";
+export { abandonSender, primeCompletionRing, primeSender, reap } from "./reap";
+export { abandonBufferRing, clearRefillQueue, primeBufferRing } from "./refill";
+export { primeReceiver, receive } from "./rx";
+export { descriptorsPerSegment, passesLinuxCheck } from "./tso-check";
+export { send } from "./tx";

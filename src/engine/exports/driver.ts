@@ -1,0 +1,23 @@
+/** What assembly/driver/exports.ts exports. */
+export interface DriverExports {
+  send(lcore: number, sender: number, burst: number): number;
+  receive(lcore: number, receiver: number, burst: number): number;
+  reap(lcore: number, sender: number): void;
+  appendPacket(lcore: number, burst: number, length: number): number;
+  appendFragment(lcore: number, burst: number, lastData: number, length: number): number;
+  freePackets(lcore: number, burst: number, first: number): void;
+  flatBytes(lcore: number, packet: number): number;
+  pieceBytes(lcore: number, length: number): number;
+  flushCaches(lcore: number): void;
+  takeBuffer(lcore: number, sizeClass: number): number;
+  releaseBuffer(lcore: number, handle: number): void;
+  primeSender(sender: number): void;
+  primeCompletionRing(completionRing: number): void;
+  primeReceiver(receiver: number): void;
+  primeBufferRing(lcore: number, queueSet: number): void;
+  clearRefillQueue(queueSet: number): void;
+  abandonSender(lcore: number, sender: number): void;
+  abandonBufferRing(lcore: number, bufferRing: number): void;
+  descriptorsPerSegment(fragments: number, pieces: number, mss: number): number;
+  passesLinuxCheck(fragments: number, mss: number, maxBuffers: number): number;
+}

@@ -1,0 +1,2 @@
+/** This folder's part of the "splitq" entry point. */
+export type { Wire, WirePort } from "./wire.js";
