@@ -1,6 +1,9 @@
+import type { View } from "../../abi/layout.js";
 import { FrameEntry, FrameRing, VirtioNet, Waker } from "../../abi/records/bus.js";
 import { Limit } from "../../abi/records/limits.js";
 import { type DropReason, dropReason } from "../../abi/records/outcomes.js";
+import { Link } from "../../abi/records/wire.js";
+import { WireMode } from "../../abi/records/worker.js";
 import type { Engine } from "../../engine/engine.js";
 import { FrameQueue } from "../../engine/frame-queue.js";
 import type { DataPlane } from "./data-plane.js";
@@ -19,27 +22,51 @@ export interface Arrival {
   readonly mss?: number;
 }
 
-/** The far side of the card's wire: a ring of frames in, and one out for each worker. */
-export class WireEnd {
+/** A ring of frames into the card, and one out of it for each worker. */
+export interface FrameRings {
+  readonly ingress: FrameQueue;
+  readonly egress: readonly FrameQueue[];
+}
+
+/** One link of the card, as its wire sees it. */
+export class WireEnd implements FrameRings {
+  readonly record: View<typeof Link>;
   readonly ingress: FrameQueue;
   readonly egress: readonly FrameQueue[];
   /** Kicked when there are frames to take, or room for more. */
   readonly waker: number;
+  /** The drop table for frames that are lost between the card and the wire. */
+  readonly drops: number;
   readonly #engine: Engine;
   #verdicts: Verdict[] | undefined;
   #judged = 0;
 
-  constructor(dataPlane: DataPlane) {
+  /** Worker `index` takes the link's frames, as `workerFor` counts. */
+  constructor(dataPlane: DataPlane, index = 0) {
     const { engine } = dataPlane;
     this.#engine = engine;
+    this.record = Link.at(engine, engine.allocate(Link.bytes));
+    Object.assign(this.record, { index, isUp: true, discards: dataPlane.record.wireMode === WireMode.DISCARD });
+    this.drops = this.record.drops;
     this.waker = engine.allocate(Waker.bytes);
-    this.ingress = new FrameQueue(engine, this.waker, dataPlane.timekeeper);
-    dataPlane.workerFor(0).ingress = this.ingress.record.address;
-    this.egress = dataPlane.workers.records.map((worker) => {
-      const ring = new FrameQueue(engine, worker.waker.address, this.waker);
-      worker.egress = ring.record.address;
-      return ring;
-    });
+    this.ingress = new FrameQueue(engine, this.waker, dataPlane.workerFor(index).waker.address);
+    this.egress = dataPlane.workers.records.map(({ waker }) => new FrameQueue(engine, waker.address, this.waker));
+    this.splice(undefined);
+    if (index > 0) return;
+    Object.assign(dataPlane.workerFor(0), { ingress: this.ingress.record.address });
+    for (const [worker, { record }] of this.egress.entries()) {
+      Object.assign(dataPlane.workerFor(worker), { egress: record.address });
+    }
+  }
+
+  /** While the workers are quiet: gives them other rings in place of the wire's, or the wire's again. */
+  splice(rings: FrameRings | undefined): void {
+    const { ingress, egress } = rings ?? this;
+    this.record.ingress = ingress.record.address;
+    this.#engine.setWords(
+      this.record.egress,
+      egress.map(({ record }) => record.address),
+    );
   }
 
   /** False if the ring is full. The device sees the frame after `ingress.publish()`. */

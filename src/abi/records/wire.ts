@@ -1,0 +1,44 @@
+/** A card's links: what lies between its workers and a wire. */
+import { arrayOf, defineRecord, ref } from "../layout.js";
+import { FrameEntry, FrameRing } from "./bus.js";
+import { Limit } from "./limits.js";
+import { Progress } from "./switch.js";
+import { DropTable } from "./vport.js";
+
+export const LinkLimit = { LINKS: 16 } as const;
+
+/** One frame of a burst, in the link's memory. */
+export const LinkFrame = defineRecord(
+  "LinkFrame",
+  {},
+  {
+    data: "ptr",
+    length: "u32",
+    /** The header that lies before `data`, on links that have one. */
+    entry: ref(FrameEntry),
+    /** The ring's position behind this frame. */
+    next: "u32",
+  },
+);
+
+export const Link = defineRecord(
+  "Link",
+  { methodsIn: "wires/link" },
+  {
+    index: "u32",
+    isUp: "bool",
+    /** Nothing is at the far end, so a frame's room is free again at once. */
+    discards: "bool",
+    /** The WireOffload requests that the wire carries out itself, and the most segments that it makes of one frame. */
+    offloads: "u32",
+    maxSegments: "u32",
+    ingress: ref(FrameRing),
+    /** A frame ring for each worker. */
+    egress: arrayOf("ptr", Limit.WORKERS),
+  },
+  // The worker that takes the link's frames writes these.
+  { progress: Progress, mayHaveMore: "bool", arrivals: "ptr" },
+  { ringArrivals: arrayOf(LinkFrame, Limit.BURST) },
+  // Any thread adds to these, atomically.
+  { drops: DropTable.BYTES },
+);
