@@ -3,3 +3,4 @@ export * from "./device/exports";
 export * from "./driver/exports";
 export * from "./packet/exports";
 export * from "./ring/exports";
+export * from "./wires/exports";

@@ -2,6 +2,7 @@ import type { DeviceExports } from "./exports/device.js";
 import type { DriverExports } from "./exports/driver.js";
 import type { PacketExports } from "./exports/packet.js";
 import type { RingExports } from "./exports/ring.js";
+import type { WireExports } from "./exports/wires.js";
 
 /** What assembly/index.ts exports. Every argument is an address or a 32-bit number; addresses come back signed. */
-export interface DataPath extends DeviceExports, DriverExports, PacketExports, RingExports {}
+export interface DataPath extends DeviceExports, DriverExports, PacketExports, RingExports, WireExports {}

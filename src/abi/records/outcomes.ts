@@ -16,6 +16,7 @@ export const Drop = {
   BAD_DESCRIPTOR: 12,
   BEYOND_HORIZON: 13,
   WIRE_FAULT: 14,
+  WIRE_REFUSED: 15,
 } as const;
 
 export const DROP_REASONS = [
@@ -33,6 +34,7 @@ export const DROP_REASONS = [
   "badDescriptor",
   "beyondHorizon",
   "wireFault",
+  "wireRefused",
 ] as const;
 
 export type DropReason = (typeof DROP_REASONS)[number];
