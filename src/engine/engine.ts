@@ -2,13 +2,12 @@ import { CACHE_LINE } from "../abi/layout.js";
 import { WASM_BASE64 } from "./binary.generated.js";
 import { Heap } from "./heap.js";
 import { type Clock, Instance, realClock, STAGING_BYTES } from "./instance.js";
+import { describeSize, GROWTH_PAGES, OutOfMemoryError, reserveMemory, WASM_PAGE } from "./memory.js";
+import { realMillis, TIME_ORIGIN } from "./timers.js";
 
-const WASM_PAGE = 65_536;
-const MAX_PAGES = 65_536;
 /** The first page holds the module's constants. The last stays empty, so that no address plus a length wraps. */
 const HEAP_START = WASM_PAGE;
-const HEAP_END = (MAX_PAGES - 1) * WASM_PAGE;
-const GROWTH_PAGES = 256;
+const GUARD_BYTES = WASM_PAGE;
 /** Twice the growth in external memory at which V8 starts a full collection. */
 const MOST_BALLAST_BYTES = 128 << 20;
 
@@ -23,6 +22,9 @@ export interface EngineOptions {
 let compiled: WebAssembly.Module | undefined;
 
 function builtInModule(): WebAssembly.Module {
+  if (typeof WebAssembly === "undefined") {
+    throw new Error("splitq needs WebAssembly, which is turned off here, as it is by Node's --jitless");
+  }
   if (typeof SharedArrayBuffer === "undefined") {
     throw new Error(
       "splitq needs shared memory, so the page must be cross-origin isolated. Serve it with the headers " +
@@ -36,18 +38,17 @@ function builtInModule(): WebAssembly.Module {
 /** The thread that owns a shared memory and allocates in it. */
 export class Engine extends Instance {
   readonly epoch: number;
-  readonly #heap = new Heap(HEAP_START, HEAP_END);
+  readonly #heap: Heap;
+  readonly #maxBytes: number;
   /** Memory from here on has never been handed out, so it is zero without being touched. */
   #untouched = HEAP_START;
 
-  constructor({
-    module = builtInModule(),
-    clock,
-    epoch = performance.timeOrigin + performance.now(),
-  }: EngineOptions = {}) {
-    const memory = new WebAssembly.Memory({ initial: GROWTH_PAGES, maximum: MAX_PAGES, shared: true });
+  constructor({ module = builtInModule(), clock, epoch = TIME_ORIGIN + realMillis() }: EngineOptions = {}) {
+    const { memory, maxBytes } = reserveMemory();
     super(module, memory, clock ?? realClock(epoch));
     this.epoch = epoch;
+    this.#maxBytes = maxBytes;
+    this.#heap = new Heap(HEAP_START, maxBytes - GUARD_BYTES);
     this.staging = this.allocate(STAGING_BYTES);
   }
 
@@ -63,16 +64,28 @@ export class Engine extends Instance {
   reserve(bytes: number, alignment = CACHE_LINE): number {
     const address = this.#heap.take(bytes, alignment);
     if (address === undefined) {
-      throw new RangeError(`cannot fit ${bytes} more bytes into the engine's 4 GiB (${this.bytesInUse} are in use)`);
+      const size = describeSize(this.#maxBytes);
+      throw new OutOfMemoryError(
+        `cannot fit ${bytes} more bytes into the engine's ${size} (${this.bytesInUse} are in use)`,
+      );
+    }
+    try {
+      this.#growTo(address + bytes);
+    } catch (cause) {
+      this.#heap.give(address);
+      const size = describeSize(address + bytes);
+      throw new OutOfMemoryError(`the host will not let the engine's memory grow to ${size}`, { cause });
     }
     this.#untouched = Math.max(this.#untouched, address + bytes);
-    const pages = this.bytes.length / WASM_PAGE;
-    const missing = Math.ceil((address + bytes) / WASM_PAGE) - pages;
-    if (missing > 0) {
-      this.memory.grow(Math.min(Math.max(missing, GROWTH_PAGES), HEAP_END / WASM_PAGE - pages));
-      this.refreshViews();
-    }
     return address;
+  }
+
+  #growTo(end: number): void {
+    const pages = this.bytes.length / WASM_PAGE;
+    const missing = Math.ceil(end / WASM_PAGE) - pages;
+    if (missing <= 0) return;
+    this.memory.grow(Math.min(Math.max(missing, GROWTH_PAGES), (this.#maxBytes - GUARD_BYTES) / WASM_PAGE - pages));
+    this.refreshViews();
   }
 
   free(address: number): void {

@@ -1,5 +1,6 @@
 import type { Space } from "../abi/layout.js";
 import type { DataPath } from "./exports.js";
+import { realMillis, TIME_ORIGIN, waitWhile } from "./timers.js";
 
 /** Nanoseconds since some fixed moment. It never goes back. */
 export type Clock = () => number;
@@ -13,8 +14,8 @@ const SHORT_COPY = 96;
 
 /** The same on every thread that is given the same epoch (milliseconds since 1970). */
 export function realClock(epoch: number): Clock {
-  const offset = performance.timeOrigin - epoch;
-  return () => (offset + performance.now()) * NANOS_PER_MILLI;
+  const offset = TIME_ORIGIN - epoch;
+  return () => (offset + realMillis()) * NANOS_PER_MILLI;
 }
 
 /** One thread's instance of the data path, and its views of the shared memory. */
@@ -81,17 +82,8 @@ export class Instance implements Space {
   }
 
   /** Resolves when the word is notified or no longer holds `value`, or after `millis`. */
-  async waitWhile(address: number, value: number, millis: number): Promise<void> {
-    if (typeof Atomics.waitAsync !== "function") {
-      await new Promise((resolve) => setTimeout(resolve, 1));
-      return;
-    }
-    const wait = Atomics.waitAsync(this.words, address >>> 2, value, millis);
-    if (!wait.async) return;
-    // A pending wait does not keep Node's event loop alive; a timer does.
-    const keepAlive = setInterval(() => {}, 2 ** 30);
-    await wait.value;
-    clearInterval(keepAlive);
+  waitWhile(address: number, value: number, millis: number): Promise<void> {
+    return waitWhile(this.words, address >>> 2, value, millis);
   }
 
   notify(address: number): void {

@@ -1,4 +1,5 @@
 /** Starts a thread that runs the data path, in Node or in a browser. */
+import { IS_NODE, nodeModule } from "./host.js";
 import { NANOS_PER_MILLI } from "./instance.js";
 
 export interface ThreadStart {
@@ -21,16 +22,19 @@ const MAIN = `({ module, memory, epoch, worker }) => {
 }`;
 
 const NODE_THREADS = "node:worker_threads";
+/** Node sets aside 512 MiB of addresses for a thread's compiled JavaScript, of which this one has four lines. */
+const CODE_RANGE_MEGABYTES = 16;
 
 async function startNodeThread(start: ThreadStart, onEnd: (cause: string) => void): Promise<Thread> {
-  const { Worker }: typeof import("node:worker_threads") = await import(
-    /* @vite-ignore */ /* webpackIgnore: true */ NODE_THREADS
-  );
-  // The parent's flags may name loaders or an input type that do not suit this text.
+  const { Worker }: typeof import("node:worker_threads") =
+    nodeModule("worker_threads") ?? (await import(/* @vite-ignore */ /* webpackIgnore: true */ NODE_THREADS));
+  // The parent's flags, and those in its NODE_OPTIONS, may name loaders or an input type that do not suit this text.
   const thread = new Worker(`(${MAIN})(require("${NODE_THREADS}").workerData)`, {
     eval: true,
     workerData: start,
     execArgv: [],
+    env: {},
+    resourceLimits: { codeRangeSizeMb: CODE_RANGE_MEGABYTES },
   });
   thread.on("error", (error) => onEnd(String(error)));
   thread.on("exit", (code) => onEnd(`its thread ended with status ${code}`));
@@ -59,11 +63,7 @@ function startBrowserThread(start: ThreadStart, onEnd: (cause: string) => void):
 }
 
 export async function startThread(start: ThreadStart, onEnd: (cause: string) => void): Promise<Thread> {
-  const isNode = typeof process === "object" && process.versions?.node !== undefined;
-  return isNode ? startNodeThread(start, onEnd) : startBrowserThread(start, onEnd);
+  return IS_NODE ? startNodeThread(start, onEnd) : startBrowserThread(start, onEnd);
 }
 
-/** Lets timers, signals and I/O run in a loop that would otherwise only ever await promises. */
-export function yieldToEventLoop(): Promise<void> {
-  return new Promise((resolve) => (typeof setImmediate === "function" ? setImmediate(resolve) : setTimeout(resolve)));
-}
+export { yieldToEventLoop } from "./timers.js";

@@ -41,7 +41,13 @@ export function callback<Signature>(): z.ZodOptional<z.ZodCustom<Signature, Sign
   return z.custom<Signature>((value) => typeof value === "function", { error: "must be a function" }).optional();
 }
 
-export const signalSchema = z.instanceof(AbortSignal, { error: "must be an AbortSignal" }).optional();
+/** By its members, as Node does it: under jsdom there are two classes of that name. */
+function isSignal(value: unknown): boolean {
+  const { aborted, addEventListener, throwIfAborted } = (value ?? {}) as Partial<AbortSignal>;
+  return typeof aborted === "boolean" && typeof addEventListener === "function" && typeof throwIfAborted === "function";
+}
+
+export const signalSchema = z.custom<AbortSignal>(isSignal, { error: "must be an AbortSignal" }).optional();
 
 /** By its tag, because `instanceof` fails for an array from another realm, such as a Buffer under jsdom. */
 export function isBytes(value: unknown): value is Uint8Array {

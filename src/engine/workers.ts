@@ -2,6 +2,7 @@ import type { View } from "../abi/layout.js";
 import { Mode, Request, Waker } from "../abi/records/bus.js";
 import { Order, Worker } from "../abi/records/worker.js";
 import type { Engine } from "./engine.js";
+import { codeOf, messageOf } from "./errors.js";
 import { startThread, type Thread } from "./thread.js";
 
 export type WorkerRecord = View<typeof Worker>;
@@ -13,7 +14,9 @@ const CHECK_MILLIS = 50;
 
 /** A device worker died, or did not answer in time. The NIC can only be closed. */
 export class WorkerError extends Error {
+  /** Always "WorkerError". */
   override readonly name = "WorkerError";
+  /** Which worker it was, from 0. */
   readonly worker: number;
 
   /** @internal */
@@ -50,7 +53,11 @@ export class Workers {
     this.#isQuiet = false;
     for (const { address, index } of this.records) {
       const onEnd = (cause: string): void => void this.#fail(index, `died: ${cause}`);
-      this.threads.push(await startThread({ module, memory, epoch, worker: address }, onEnd));
+      const thread = await startThread({ module, memory, epoch, worker: address }, onEnd).catch((error: unknown) => {
+        const advice = codeOf(error) === "ERR_ACCESS_DENIED" ? " (Node's permission model needs --allow-worker)" : "";
+        throw this.#fail(index, `cannot start: ${messageOf(error)}${advice}`);
+      });
+      this.threads.push(thread);
     }
     await this.order(Order.RUN, { wakesSleepers: true });
   }

@@ -2,6 +2,8 @@ import * as z from "zod";
 import { formatMac } from "../../abi/mac.js";
 import { countDrops, type DropCounts } from "../../abi/records/outcomes.js";
 import { nicClosed } from "../../engine/errors.js";
+import { clonePlain } from "../../engine/host.js";
+import { every } from "../../engine/timers.js";
 import { validate } from "../../engine/validation.js";
 import { parseCommand } from "../../rules/command.js";
 import { policySchema, type VfPolicy } from "../../rules/policy.js";
@@ -73,7 +75,7 @@ export class Admin {
   readonly #controlPlane: ControlPlane;
   readonly #users: VfUsers | undefined;
   #turn: Promise<unknown> = Promise.resolve();
-  #timer: ReturnType<typeof setInterval> | undefined;
+  #stopWatch: (() => void) | undefined;
   /** @internal */
   isClosed = false;
 
@@ -187,7 +189,7 @@ export class Admin {
     const { switchRules, ruleTable } = this.#controlPlane;
     return switchRules.values().map((rule) => {
       const { from, match, actions } = rule;
-      return structuredClone({ from, match, actions, hits: ruleTable.hits.read(rule) });
+      return clonePlain({ from, match, actions, hits: ruleTable.hits.read(rule) });
     });
   }
 
@@ -245,7 +247,7 @@ export class Admin {
   /** @internal Resolves when the call at hand has finished. Later ones are refused. */
   async close(): Promise<void> {
     this.isClosed = true;
-    clearInterval(this.#timer);
+    this.#stopWatch?.();
     await this.#turn;
   }
 
@@ -269,9 +271,7 @@ export class Admin {
   }
 
   #keepWatch(): void {
-    if (this.#timer || this.isClosed || this.#controlPlane.all().every(({ target }) => target === "pf")) return;
-    this.#timer = setInterval(() => this.patrol(), PATROL_MILLIS);
-    // In Node the timer must not keep the process alive.
-    (this.#timer as { unref?: () => void }).unref?.();
+    if (this.#stopWatch || this.isClosed || this.#controlPlane.all().every(({ target }) => target === "pf")) return;
+    this.#stopWatch = every(PATROL_MILLIS, () => this.patrol());
   }
 }

@@ -2,6 +2,7 @@
 import * as z from "zod";
 import { Limit } from "../../abi/records/limits.js";
 import { DeviceError } from "../../engine/errors.js";
+import { parseJson } from "../../engine/json-text.js";
 import { integer, validate } from "../../engine/validation.js";
 import { AdminLimit } from "../../rules/limits.js";
 import type { FunctionName } from "../../rules/schema.js";
@@ -12,7 +13,6 @@ import type { FunctionSettings } from "../pci/settings.js";
 import { switchRuleSchema } from "../switch/switch-rules.js";
 import { Admin, parseLines } from "./admin.js";
 import { ControlPlane, switchSettingsSchema, vfOptionsSchema } from "./control-plane.js";
-import { parseJson } from "./json-text.js";
 import { isToken, parseToken } from "./token.js";
 import { vlanSettingsSchema } from "./vlan.js";
 

@@ -4,8 +4,8 @@ import { fileURLToPath } from "node:url";
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { applyConfig, MAX_CONFIG_BYTES, parseConfig } from "../../../src/device/admin/config-file.js";
-import { parseJson } from "../../../src/device/admin/json-text.js";
 import { adminSchema, loadAdmin, saveAdmin } from "../../../src/device/admin/state.js";
+import { parseJson } from "../../../src/engine/json-text.js";
 import { bareDevice } from "../../support/raw-driver.js";
 import { card, GROUP } from "./card.js";
 

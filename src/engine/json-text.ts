@@ -1,10 +1,12 @@
 /** JSON as editors save it. What it refuses is a RangeError that names the line. */
+import { decodeText } from "./host.js";
 
 const REPLACEMENT = "\ufffd";
 /** Strings of up to 4096 characters, numbers, words and punctuation. Anything else is one character, which no rule accepts. */
 const TOKEN =
   /"(?:[^"\\\p{Cc}]|\\["\\/bfnrt]|\\u[\da-fA-F]{4}){0,4096}"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|true|false|null|\S/gu;
 const BAD_STRING = "a string is not closed, is over 4096 characters, or has a tab or a lone backslash";
+const COMMENT = /^(\/[/*]|#)/;
 const MAX_DEPTH = 16;
 
 function failAt(text: string, index: number, problem: string): never {
@@ -19,7 +21,7 @@ function decode(bytes: Uint8Array): string {
   }
   const isBigEndian = first === 0 || (first === 0xfe && second === 0xff);
   const isLittleEndian = second === 0 || (first === 0xff && second === 0xfe);
-  const text = new TextDecoder(isBigEndian ? "utf-16be" : isLittleEndian ? "utf-16le" : "utf-8").decode(bytes);
+  const text = decodeText(bytes, isBigEndian ? "utf-16be" : isLittleEndian ? "utf-16le" : "utf-8");
   if (text.includes(REPLACEMENT))
     failAt(text, text.indexOf(REPLACEMENT), "this is not Unicode: save the file as UTF-8");
   return text;
@@ -31,12 +33,12 @@ export function parseJson(bytes: Uint8Array): unknown {
   const tokens = text.matchAll(TOKEN);
   let token: RegExpExecArray | undefined = tokens.next().value;
   const fail = (problem: string): never => failAt(text, token?.index ?? text.trimEnd().length, problem);
-  const expected = (what: string): never =>
-    fail(
-      token?.[0] === '"'
-        ? BAD_STRING
-        : `expected ${what}, but ${token ? `found ${JSON.stringify(token[0].slice(0, 1))}` : "the file ends"}`,
-    );
+  const expected = (what: string): never => {
+    if (!token) return fail(`expected ${what}, but the file ends`);
+    if (token[0] === '"') return fail(BAD_STRING);
+    if (COMMENT.test(text.slice(token.index))) return fail("JSON does not allow a comment");
+    return fail(`expected ${what}, but found ${JSON.stringify(token[0].slice(0, 1))}`);
+  };
   const take = (): string => {
     const [word = ""] = token ?? [];
     token = tokens.next().value;
