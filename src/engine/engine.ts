@@ -1,5 +1,6 @@
+import { inflateSync } from "fflate/browser";
 import { CACHE_LINE } from "../abi/layout.js";
-import { WASM_BASE64 } from "./binary.generated.js";
+import { WASM_DEFLATED_BASE64 } from "./binary.generated.js";
 import { Heap } from "./heap.js";
 import { type Clock, Instance, realClock, STAGING_BYTES } from "./instance.js";
 import { describeSize, GROWTH_PAGES, OutOfMemoryError, reserveMemory, WASM_PAGE } from "./memory.js";
@@ -21,6 +22,14 @@ export interface EngineOptions {
 
 let compiled: WebAssembly.Module | undefined;
 
+/** The module is most of a bundle's size, so it is compressed. */
+function unpack(base64: string): Uint8Array<ArrayBuffer> {
+  const text = atob(base64);
+  const deflated = new Uint8Array(text.length);
+  for (let at = 0; at < text.length; at++) deflated[at] = text.charCodeAt(at);
+  return inflateSync(deflated) as Uint8Array<ArrayBuffer>;
+}
+
 function builtInModule(): WebAssembly.Module {
   if (typeof WebAssembly === "undefined") {
     throw new Error("splitq needs WebAssembly, which is turned off here, as it is by Node's --jitless");
@@ -31,7 +40,7 @@ function builtInModule(): WebAssembly.Module {
         '"Cross-Origin-Opener-Policy: same-origin" and "Cross-Origin-Embedder-Policy: require-corp".',
     );
   }
-  compiled ??= new WebAssembly.Module(Uint8Array.from(atob(WASM_BASE64), (char) => char.charCodeAt(0)));
+  compiled ??= new WebAssembly.Module(unpack(WASM_DEFLATED_BASE64));
   return compiled;
 }
 

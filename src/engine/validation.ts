@@ -8,6 +8,12 @@ export type Refusal = (problem: string) => Error;
 /** An options object is known to its user by its keys alone. */
 const UNNAMED = ["", "options"];
 
+const WRONG_TYPE: readonly unknown[] = ["invalid_type", "invalid_value", "invalid_union"];
+const ZOD_SAYS_NOTHING = "Invalid input";
+
+type Issue = z.ZodError["issues"][number];
+type Cause = Pick<Issue, "code" | "path" | "message" | "input">;
+
 function invalid(problem: string): Error {
   return new DeviceError("EINVAL", problem);
 }
@@ -16,13 +22,38 @@ export function ensure(condition: unknown, problem: string, refusal: Refusal = i
   if (!condition) throw refusal(problem);
 }
 
+/** As JavaScript would write it. zod has the like in `z.core`, but naming that brings all of zod into a bundle. */
+function describePath(path: readonly PropertyKey[]): string {
+  const step = (key: PropertyKey): string =>
+    typeof key === "string" && /^[\w$]+$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
+  return path.map(step).join("").replace(/^\./, "");
+}
+
+/** Of a union's alternatives, the user meant the one that found the type right and looked further. */
+function causeOf(issue: Issue): Cause {
+  if (issue.code !== "invalid_union") return issue;
+  const isOfOtherType = (other: Issue): boolean => other.path.length === 0 && WRONG_TYPE.includes(other.code);
+  const [meant] = issue.errors.find((issues) => !issues.some(isOfOtherType)) ?? [];
+  if (meant && meant.path.length > 0) return { ...causeOf(meant), path: [...issue.path, ...causeOf(meant).path] };
+  if (issue.message !== ZOD_SAYS_NOTHING) return issue;
+  return { ...issue, message: (meant ?? issue.errors[0]?.[0] ?? issue).message };
+}
+
+/** Quotes around a number or a boolean are easy to miss, in a JSON file above all. */
+function describeCause({ code, input, message }: Cause): string {
+  const isQuoted = typeof input === "string" && /^\s*(-?\d{1,20}(\.\d{1,20})?|true|false|null)\s*$/.test(input);
+  if (!isQuoted || !WRONG_TYPE.includes(code)) return message;
+  return `${message.replace(", received string", "")}, not the string ${JSON.stringify(input)}`;
+}
+
 /** Returns the value with its defaults, or throws an error that leads from `name` to the first wrong part of it. */
 export function validate<T>(schema: z.ZodType<T>, value: unknown, name: string, refusal: Refusal = RangeError): T {
-  const { data, error } = schema.safeParse(value);
-  const issue = error?.issues[0];
-  if (!issue) return data as T;
-  const path = z.core.toDotPath([...(UNNAMED.includes(name) ? [] : [name]), ...issue.path]) || name;
-  throw refusal(path ? `${path}: ${issue.message}` : issue.message);
+  const { data, error } = schema.safeParse(value, { reportInput: true });
+  if (!error?.issues[0]) return data as T;
+  const cause = causeOf(error.issues[0]);
+  const path = describePath([...(UNNAMED.includes(name) ? [] : [name]), ...cause.path]) || name;
+  const problem = describeCause(cause);
+  throw refusal(path ? `${path}: ${problem}` : problem);
 }
 
 /** For values that arrive with each packet, where a schema would be too slow. */
