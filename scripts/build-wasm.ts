@@ -4,6 +4,7 @@ import { createHash } from "node:crypto";
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
+import { constants, deflateRawSync } from "node:zlib";
 import { generateAssembly } from "./generate-assembly.js";
 
 const { resolve } = createRequire(import.meta.url);
@@ -35,5 +36,7 @@ function compile(target: string, output: string): void {
 rmSync("dist", { recursive: true, force: true });
 await generateAssembly();
 compile("release", "build/splitq.wasm");
-const base64 = readFileSync("build/splitq.wasm").toString("base64");
-writeFileSync("src/engine/binary.generated.ts", `export const WASM_BASE64: string = "${base64}";\n`);
+const base64 = deflateRawSync(readFileSync("build/splitq.wasm"), { level: constants.Z_BEST_COMPRESSION }).toString(
+  "base64",
+);
+writeFileSync("src/engine/binary.generated.ts", `export const WASM_DEFLATED_BASE64: string = "${base64}";\n`);
