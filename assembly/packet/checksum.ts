@@ -28,6 +28,11 @@ export class Sum {
     return (<u64>value) << 8;
   }
 
+  /** Of the sixteen bytes at `address`. */
+  @inline static ofVectorAt(address: usize): u64 {
+    return <u64>load<u32>(address) + load<u32>(address, 4) + load<u32>(address, 8) + load<u32>(address, 12);
+  }
+
   /** Adding this takes a word out of a sum again. A cast around `~` would widen first, and complement 64 bits. */
   @inline static without(word: u32): u64 {
     return <u64>(word ^ u32.MAX_VALUE);

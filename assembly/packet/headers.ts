@@ -113,3 +113,9 @@ export function loadBig32(address: usize): u32 {
 export function isTag(etherType: u32): bool {
   return etherType === EtherType.VLAN || etherType === EtherType.QINQ || etherType === EtherType.OLD_QINQ;
 }
+
+/** The length of an IPv6 extension header (RFC 8200, section 4). Authentication counts in words (RFC 4302, section 2.2). */
+export function extensionBytes(header: usize, protocol: u32): u32 {
+  const units = <u32>load<u8>(header, 1);
+  return protocol === IpProtocol.AUTHENTICATION ? (units + 2) << 2 : (units + 1) * Ipv6.EXTENSION_UNIT;
+}

@@ -5,8 +5,8 @@ import { checksumOf, Sum, sum, udpChecksumOf } from "./checksum";
 import { sctpChecksum } from "./crc32c";
 import { Frame } from "./frame";
 import { Ipv4, loadBig16, Sctp, Tcp, Udp } from "./headers";
+import { pseudoHeaderSum } from "./pseudo-header";
 import { Gre, innermost } from "./tunnel";
-import { pseudoHeaderSum } from "./verify";
 
 export function insertIpChecksum(frame: Frame): void {
   if (frame.isIpv6 || frame.transport === 0) return;
@@ -50,7 +50,33 @@ export function insertTunnelChecksum(outer: Frame, l4: usize, headerBytes: u32, 
   }
 }
 
+/** Whether a TCP or UDP checksum field holds the pseudo-header's sum, which is how a host leaves it to its card. */
+function isLeftOpen(frame: Frame): bool {
+  if (frame.end === 0 || frame.headersEnd === 0) return false;
+  const field = <u32>load<u16>(frame.l4 + checksumField(frame));
+  return field === Sum.fold(pseudoHeaderSum(frame) + Sum.ofNumber(frame.end - frame.transport));
+}
+
+/**
+ * Whether the host has finished the outer checksum of an inner one that it left open. It can, since a finished datagram
+ * sums to the complement of its open field (Linux calls this local checksum offload).
+ */
+function anticipatesInnerChecksum(outer: Frame, inner: Frame): bool {
+  if (!isLeftOpen(inner)) return false;
+  const pseudo = pseudoHeaderSum(outer) + Sum.ofNumber(outer.end - outer.transport);
+  const datagram = Sum.without(load<u16>(inner.l4 + checksumField(inner)));
+  return Sum.isAllOnes(pseudo + sum(outer.l4, inner.l4 - outer.l4) + datagram);
+}
+
+/** Anyone may send a datagram that looks like a tunnel's. If its own checksum is the open one, the rest is payload. */
+function ignoreFalseTunnel(layers: Layers): void {
+  if (layers.tunnel === Tunnel.NONE || !isLeftOpen(layers.outer)) return;
+  // One finished checksum in 65,535 equals the pseudo-header's sum by chance.
+  if (!anticipatesInnerChecksum(layers.outer, layers.inner)) layers.tunnel = Tunnel.NONE;
+}
+
 export function insertChecksums(layers: Layers, checksums: u32): void {
+  ignoreFalseTunnel(layers);
   const frame = innermost(layers);
   if (checksums & Checksums.IP) insertIpChecksum(frame);
   if (checksums & Checksums.TRANSPORT) insertTransportChecksum(frame);

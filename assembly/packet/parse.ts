@@ -1,16 +1,20 @@
 // Finds a frame's headers. A driver may be rewriting the bytes, so each length is read once and checked before use.
 import { Ptype, RxStatus, Transport } from "../generated/constants";
 import { Frame } from "./frame";
-import { Ethernet, EtherType, IpProtocol, Ipv4, Ipv6, isTag, loadBig16, Ports, Sctp, Tcp, Udp } from "./headers";
-
-namespace Routing {
-  export const TYPE: u32 = 2;
-  export const SEGMENTS_LEFT: u32 = 3;
-  export const ADDRESSES: u32 = 8;
-  export const SOURCE_ROUTE: u32 = 0;
-  export const MOBILE: u32 = 2;
-  export const SEGMENT_ROUTING: u32 = 4;
-}
+import {
+  Ethernet,
+  EtherType,
+  extensionBytes,
+  IpProtocol,
+  Ipv4,
+  Ipv6,
+  isTag,
+  loadBig16,
+  Ports,
+  Sctp,
+  Tcp,
+  Udp,
+} from "./headers";
 
 const ICMP_BYTES: u32 = 4;
 
@@ -43,7 +47,6 @@ function parseIpv4(frame: Frame, hasLengths: bool): void {
   frame.ptype = Ptype.IPV4;
   if (frame.network + headerBytes > frame.length) return;
   frame.transport = frame.network + headerBytes;
-  frame.destination = frame.network + Ipv4.DESTINATION;
   if (loadBig16(frame.ip + Ipv4.FRAGMENT) & Ipv4.FRAGMENT_MASK) {
     frame.ptype = Ptype.IPV4 + Transport.FRAGMENT;
     return;
@@ -65,7 +68,6 @@ function isExtension(protocol: u32): bool {
 function parseIpv6(frame: Frame, hasLengths: bool): void {
   if (load<u8>(frame.ip) >> 4 !== 6) return;
   frame.ptype = Ptype.IPV6;
-  frame.destination = frame.network + Ipv6.DESTINATION;
   let offset = frame.network + Ipv6.BYTES;
   const length = hasLengths ? loadBig16(frame.ip + Ipv6.LENGTH) : 0;
   const end = length ? offset + length : frame.length;
@@ -73,10 +75,8 @@ function parseIpv6(frame: Frame, hasLengths: bool): void {
   let protocol = <u32>load<u8>(frame.ip, Ipv6.NEXT_HEADER);
   while (isExtension(protocol)) {
     if (offset + Ipv6.EXTENSION_UNIT > readable) return;
-    const units = <u32>load<u8>(frame.data + offset, 1);
-    const bytes = protocol === IpProtocol.AUTHENTICATION ? (units + 2) << 2 : (units + 1) * Ipv6.EXTENSION_UNIT;
+    const bytes = extensionBytes(frame.data + offset, protocol);
     if (offset + bytes > readable) return;
-    if (protocol === IpProtocol.ROUTING) findFinalDestination(frame, offset, bytes);
     if (protocol === IpProtocol.ROUTING || protocol === IpProtocol.DESTINATION_OPTIONS) {
       frame.status = RxStatus.IPV6EXADD;
     }
@@ -86,16 +86,6 @@ function parseIpv6(frame: Frame, hasLengths: bool): void {
   frame.transport = offset;
   if (protocol === IpProtocol.FRAGMENT) frame.ptype = Ptype.IPV6 + Transport.FRAGMENT;
   else parseTransport(frame, protocol, end, hasLengths);
-}
-
-function findFinalDestination(frame: Frame, offset: u32, bytes: u32): void {
-  const header = frame.data + offset;
-  if (load<u8>(header, Routing.SEGMENTS_LEFT) === 0 || bytes < Routing.ADDRESSES + Ipv6.ADDRESS_BYTES) return;
-  const type = <u32>load<u8>(header, Routing.TYPE);
-  if (type === Routing.SEGMENT_ROUTING) frame.destination = offset + Routing.ADDRESSES;
-  else if (type === Routing.SOURCE_ROUTE || type === Routing.MOBILE) {
-    frame.destination = offset + bytes - Ipv6.ADDRESS_BYTES;
-  }
 }
 
 function parseTransport(frame: Frame, protocol: u32, datagramEnd: u32, hasLengths: bool): void {

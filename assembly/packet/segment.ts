@@ -6,8 +6,8 @@ import { Fragments } from "./fragments";
 import { Frame } from "./frame";
 import { IpProtocol, Ipv4, Ipv6, loadBig16, loadBig32, storeBig16, swap16, Tcp, Udp } from "./headers";
 import { checksumField, insertTunnelChecksum, tunnelHasChecksum } from "./insert-checksums";
+import { pseudoHeaderSum } from "./pseudo-header";
 import { innermost, parseLayers } from "./tunnel";
-import { pseudoHeaderSum } from "./verify";
 
 const OPTION_TYPE: u32 = 2;
 

@@ -5,6 +5,7 @@ import { sctpChecksum } from "./crc32c";
 import { Frame } from "./frame";
 import { Ethernet, IpProtocol, Ipv4, Ipv6, loadBig16, Sctp, swap16, Tcp, Udp } from "./headers";
 import { parse } from "./parse";
+import { pseudoHeaderSum } from "./pseudo-header";
 
 /** The sum that `seed` completes starts here: whole vectors, and no header that is summed starts earlier. */
 export const SUM_START: u32 = VECTOR;
@@ -16,17 +17,6 @@ const PLAIN_IPV6: u32 = 0x60dd86;
 const PLAIN_IPV6_MASK: u32 = 0xf0ffff;
 /** Ipv4.FRAGMENT_MASK, as loaded from memory. */
 const FRAGMENT_BITS: u32 = 0xff3f;
-
-/** Addresses and protocol; the length is the caller's to add. */
-export function pseudoHeaderSum(frame: Frame): u64 {
-  const source = frame.addresses;
-  const destination = frame.data + frame.destination;
-  let total = Sum.ofNumber(frame.protocol);
-  for (let at: u32 = 0; at < frame.addressBytes; at += 4) {
-    total += <u64>load<u32>(source + at) + <u64>load<u32>(destination + at);
-  }
-  return total;
-}
 
 /** Each does what `inspect` does, for a sound and unpadded TCP or UDP frame with no tags or options, and is false for any other. */
 export class Common {

@@ -23,8 +23,6 @@ export const Frame = defineRecord(
     end: "u32",
     /** A counter to raise once the frame has been taken, or 0. */
     hits: "ptr",
-    /** The address that the pseudo-header uses: a routing header may hold it. */
-    destination: "u16",
     /** The IP protocol number; valid if `end` is not 0. */
     protocol: "u16",
     tag1: "u16",

@@ -1,7 +1,15 @@
 import { describe, expect, test } from "vitest";
 import { buildFrame, geneveFrame, greFrame, pattern, vxlanFrame } from "../../support/frames.js";
 import { cut, hex, openNic, roundTrip } from "../../support/nic.js";
-import { rssHashOf } from "../../support/reference.js";
+import {
+  concat,
+  dissect,
+  l4ChecksumOffset,
+  onesSum,
+  rssHashOf,
+  viewOf,
+  withChecksums,
+} from "../../support/reference.js";
 
 const wrappers = {
   vxlan: vxlanFrame,
@@ -86,4 +94,37 @@ test("an outer UDP checksum of zero stays zero in every segment", async () => {
   expect(got.map(({ bytes, tunnel }) => [bytes[40], bytes[41], tunnel.l4Checksum])).toEqual(
     new Array(3).fill([0, 0, "good"]),
   );
+});
+
+describe.each([{}, { queueModel: "single" }])("only the checksum that was left open is filled in (%j)", (options) => {
+  /** Puts the pseudo-header's sum into the checksum field, as a host does for its card. */
+  function leftOpen(sound: Uint8Array) {
+    const frame = sound.slice();
+    const layers = dissect(frame);
+    const length = layers.end - layers.l4;
+    const pseudo = concat(layers.source, layers.destination, [0, layers.protocol, length >> 8, length]);
+    viewOf(frame).setUint16(l4ChecksumOffset(layers), onesSum(pseudo));
+    return frame;
+  }
+  const inner = buildFrame({ l4: "tcp", payload: 100 });
+
+  test.each([vxlanFrame, geneveFrame])(
+    "a plain datagram that looks like a tunnel's keeps its payload",
+    async (wrap) => {
+      const nic = await openNic({ ...options, tunnels: true });
+      const damaged = inner.map((byte, at) => (at === 24 || at === 50 ? byte ^ 1 : byte));
+      const datagrams = [damaged, leftOpen(inner)].flatMap((payload) => [wrap(payload), wrap(payload, { ip: 6 })]);
+      expect(hex(roundTrip(nic, datagrams.map(leftOpen), { checksum: true }))).toEqual(hex(datagrams));
+    },
+  );
+
+  test("a tunnel's inner checksum is, even where the outer one equals its pseudo-header's sum", async () => {
+    const nic = await openNic({ ...options, tunnels: true });
+    const ordinary = vxlanFrame(inner, { srcPort: 0 });
+    const [finished, open] = [ordinary, leftOpen(ordinary)].map((frame) => viewOf(frame).getUint16(40));
+    const unlucky = vxlanFrame(inner, { srcPort: (finished - open + 0xffff) % 0xffff });
+    expect(hex([leftOpen(unlucky)])).toEqual(hex([withChecksums(unlucky)]));
+    const sent = [ordinary, unlucky].map((frame) => concat(frame.subarray(0, -inner.length), leftOpen(inner)));
+    expect(hex(roundTrip(nic, sent, { checksum: true }))).toEqual(hex([ordinary, unlucky]));
+  });
 });
