@@ -25,11 +25,14 @@ export function isSameFlow(merge: Merge, frame: Frame): bool {
   return same(first.addresses, frame.addresses, 0, 2 * frame.addressBytes);
 }
 
-/** The length of the headers if a settled frame could be part of a merge; otherwise 0. Linux expects no tags or IP options. */
+/** The length of the headers if a settled frame could be part of a merge; otherwise 0. Linux expects no tags or IPv4 options. */
 export function mergeableHeaders(frame: Frame): u32 {
   const verdicts = frame.status & (RxStatus.L3L4P | RxStatus.XSUM_IPE | RxStatus.XSUM_L4E);
   if (frame.transportKind !== Transport.TCP || verdicts !== RxStatus.L3L4P) return 0;
-  if (frame.transport !== Ethernet.BYTES + (frame.isIpv6 ? Ipv6.BYTES : Ipv4.BYTES)) return 0;
+  if (frame.network !== Ethernet.BYTES) return 0;
+  const hasOptions = frame.transport !== Ethernet.BYTES + (frame.isIpv6 ? Ipv6.BYTES : Ipv4.BYTES);
+  // A jumbo option states a length of its own, which merging would make wrong.
+  if (hasOptions && (!frame.isIpv6 || frame.statedEnd === 0)) return 0;
   const headerBytes = frame.headersEnd;
   return headerBytes < frame.end && !(flagsOf(frame) & NEVER_MERGED) ? headerBytes : 0;
 }
@@ -57,8 +60,11 @@ function idStepOf(merge: Merge, frame: Frame): u32 {
 
 function continuesIp(merge: Merge, frame: Frame): bool {
   const first = merge.frame.ip;
-  if (frame.isIpv6)
-    return same(first, frame.ip, 0, Ipv6.LENGTH) && same(first, frame.ip, Ipv6.NEXT_HEADER, Ipv6.SOURCE);
+  if (frame.isIpv6) {
+    const extensionsEnd = frame.transport - frame.network;
+    if (!same(first, frame.ip, 0, Ipv6.LENGTH) || !same(first, frame.ip, Ipv6.NEXT_HEADER, Ipv6.SOURCE)) return false;
+    return frame.transport === merge.frame.transport && same(first, frame.ip, Ipv6.BYTES, extensionsEnd);
+  }
   // The ids either count up or stay the same, so that segmenting again would restore them.
   const step = idStepOf(merge, frame);
   if (merge.segments === 1 ? step > 1 : step !== merge.idStep) return false;
@@ -70,8 +76,7 @@ function continuesTcp(merge: Merge, frame: Frame): bool {
   const flags = flagsOf(frame);
   return (
     loadBig32(frame.l4 + Tcp.SEQUENCE) === merge.nextSequence &&
-    !(flags & Tcp.CWR) &&
-    !((flags ^ flagsOf(first)) & ~(Tcp.CWR | ENDS_MERGE)) &&
+    !((flags ^ flagsOf(first)) & ~ENDS_MERGE) &&
     load<u8>(frame.l4, Tcp.DATA_OFFSET) === load<u8>(first.l4, Tcp.DATA_OFFSET) &&
     same(first.l4, frame.l4, Tcp.ACKNOWLEDGEMENT, Tcp.DATA_OFFSET) &&
     same(first.l4, frame.l4, Tcp.WINDOW, Tcp.CHECKSUM) &&
@@ -96,7 +101,7 @@ export function extendMerge(merge: Merge, frame: Frame, headerBytes: u32, maxByt
   merge.lastId += merge.idStep;
   merge.nextSequence += payload;
   merge.segments++;
-  merge.isClosed = payload < first.segmentBytes || endsMerge(frame) || first.end + first.segmentBytes > maxBytes;
+  merge.isClosed = payload < first.segmentBytes || endsMerge(frame) || first.end === maxBytes;
   return true;
 }
 
@@ -105,7 +110,7 @@ export function sealMerge(merge: Merge, scratch: Frame): void {
   const first = merge.frame;
   merge.isClosed = true;
   if (merge.segments === 1 || first.status & FrameStatus.COALESCED) return;
-  if (first.isIpv6) storeBig16(first.ip + Ipv6.LENGTH, first.end - first.transport);
+  if (first.isIpv6) storeBig16(first.ip + Ipv6.LENGTH, first.end - first.network - Ipv6.BYTES);
   else storeBig16(first.ip + Ipv4.LENGTH, first.end - first.network);
   scratch.reset(first.data, first.length);
   parse(scratch, true);

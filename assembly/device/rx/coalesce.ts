@@ -1,9 +1,8 @@
 // Receive segment coalescing. Segments merge in the device's memory, so buffers are still used in the order posted.
-import { Coalescing, Drop, Idpf, Transport } from "../../generated/constants";
+import { Coalescing, Drop, Idpf, RxFeature, Transport } from "../../generated/constants";
 import { Merge } from "../../generated/Merge";
 import { RxQueue } from "../../generated/RxQueue";
 import { Frame } from "../../packet/frame";
-import { Ipv4 } from "../../packet/headers";
 import { endsMerge, extendMerge, isSameFlow, mergeableHeaders, sealMerge, startMerge } from "../../packet/merge";
 import { settle } from "../../packet/verify";
 import { Worker } from "../worker";
@@ -15,9 +14,10 @@ function mergeAt(queue: RxQueue, index: u32): Merge {
 }
 
 /** A packet that needed over half a ring might wait for ever on a driver that posts buffers in batches. */
-function maxBytes(queue: RxQueue): u32 {
+function maxBytes(queue: RxQueue, headerBytes: u32): u32 {
   const buffers = min(Idpf.MAX_SEGS, min(queue.large.ring.position.size, queue.ring.position.size) >> 1);
-  return min(Ipv4.MAX_LENGTH, buffers * queue.large.bufferBytes);
+  const isSplit = (queue.features & RxFeature.HEADER_SPLIT) !== 0 && headerBytes <= queue.headerBufferBytes;
+  return min(Coalescing.BYTES, buffers * queue.large.bufferBytes + (isSplit ? headerBytes : 0));
 }
 
 function forget(queue: RxQueue, merge: Merge): void {
@@ -44,7 +44,7 @@ export function coalesce(worker: Worker, queue: RxQueue, frame: Frame): bool {
   for (let index: u32 = 0; index < Coalescing.FLOWS; index++) {
     const merge = mergeAt(queue, index);
     if (merge.segments > 0 && isSameFlow(merge, frame)) {
-      if (headerBytes > 0 && extendMerge(merge, frame, headerBytes, maxBytes(queue))) {
+      if (headerBytes > 0 && extendMerge(merge, frame, headerBytes, maxBytes(queue, headerBytes))) {
         // Without buffers it stays closed, and the timer tries again.
         if (merge.isClosed) flush(worker, queue, merge);
         return true;

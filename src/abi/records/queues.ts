@@ -154,7 +154,8 @@ export const BufferQueue = defineRecord(
   {},
 );
 
-export const Coalescing = { FLOWS: 8, BYTES: 65_536 } as const;
+/** A merged packet is an Ethernet header and the longest IP packet at most. */
+export const Coalescing = { FLOWS: 8, BYTES: 14 + 0xffff } as const;
 
 /** A TCP flow whose segments are being merged. */
 export const Merge = defineRecord(

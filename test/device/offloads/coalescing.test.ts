@@ -1,8 +1,12 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { buildFrame, pattern, TcpFlag } from "../../support/frames.js";
+import { RxBuffer, RxCompletion, RxField } from "../../../src/abi/descriptors.js";
+import { WireMode } from "../../../src/abi/records/worker.js";
+import { Virtchnl } from "../../../src/abi/virtchnl-constants.js";
+import { buildFrame, optionsHeader, pattern, TcpFlag } from "../../support/frames.js";
 import { clockedNic, drain, drops, hex, roundTrip } from "../../support/nic.js";
-import { concat, dissect, padded, verifyChecksums } from "../../support/reference.js";
+import { bareDevice, RawDriver } from "../../support/raw-driver.js";
+import { concat, dissect, Extension, padded, verifyChecksums } from "../../support/reference.js";
 
 const TIMEOUT_NANOS = 50_000;
 
@@ -32,7 +36,7 @@ test.each([{}, { headerSplit: true }, { ringSize: 20 }])(
       ip: fc.constantFrom(4, 6),
       seq: fc.integer({ min: 0, max: 0xffffffff }),
       id: fc.nat(0xffff),
-      flags: fc.constantFrom(0x10, 0x18, 0x19, 0x90),
+      flags: fc.constantFrom(0x10, 0x18, 0x19, 0x50),
     });
     const property = fc.property(
       input,
@@ -46,7 +50,7 @@ test.each([{}, { headerSplit: true }, { ringSize: 20 }])(
         for (const packet of got) {
           expect(verifyChecksums(packet.bytes)).toEqual({ ip: spec.ip === 4 ? "good" : "none", l4: "good" });
           expect(packet.segmentBytes).toBe(payloadOf(packet).length > mss ? mss : null);
-          expect(packet.bytes.length).toBeLessThanOrEqual(16 * 2048);
+          expect(payloadOf(packet).length).toBeLessThanOrEqual(16 * 2048);
         }
         if (length + mss < 10_000) expect(hex(got)).toEqual(hex([padded(frame)]));
       },
@@ -102,6 +106,57 @@ describe("a second segment", () => {
     const got = hex(through(frames));
     const isOtherFlow = change.srcPort || change.fragment;
     expect(isOtherFlow ? got.sort() : got).toEqual(isOtherFlow ? hex(frames).sort() : hex(frames));
+  });
+});
+
+describe("as the kernel's gro.c selftest expects,", () => {
+  test.each([4, 6])("a change of CWR starts a new merge (IPv%i)", async (ip) => {
+    const { through } = await coalescingNic();
+    const frames = [0, 1, 1, 0, 0].map((cwr, at) => segment(at, { ip, flags: TcpFlag.ack | (cwr * TcpFlag.cwr) }));
+    expect(through(frames).map((packet) => payloadOf(packet).length)).toEqual([1000, 2000, 2000]);
+  });
+
+  test("IPv6 extension headers merge if they are equal", async () => {
+    const { through } = await coalescingNic();
+    const extensions = [optionsHeader(Extension.destination)];
+    const other = [{ ...extensions[0], body: [0x1e, 4, 1, 2, 3, 4] }];
+    const frames = [extensions, extensions, other].map((each, at) => segment(at, { ip: 6, extensions: each }));
+    const merged = segment(0, { ip: 6, extensions, payload: concat(pattern(1000, 0), pattern(1000, 1)) });
+    expect(hex(through(frames))).toEqual(hex([merged, frames[2]]));
+  });
+
+  test.each([
+    [4, 40, 0],
+    [4, 40, 1],
+    [6, 60, 0],
+    [6, 60, 1],
+  ])("an IPv%i packet grows to 65,535 bytes (headers of %i, %i over)", (ip, headers, over) => {
+    const { device, clock } = bareDevice(WireMode.RING);
+    const driver = new RawDriver(device.addFunction(0)).bringUp({
+      promiscuous: true,
+      bufferRingSize: 64,
+      caps: { rscCaps: 0xff },
+      rxInfo: { dataBufferSize: 4096, hdrBufferSize: 256, qflags: Virtchnl.RXQ_RSC | Virtchnl.RXQ_HDR_SPLIT },
+    });
+    for (let id = 0; id < 32; id++) {
+      driver.post(
+        driver.bufferRing,
+        RxBuffer.encode({ id, payload: driver.allocate(4096), header: driver.allocate(256) }),
+      );
+    }
+    const rest = 0xffff - headers - 65_000 + over;
+    for (let at = 0; at <= 65; at++) device.wire.put(segment(at, { ip, ...(at === 65 && { payload: rest }) }));
+    device.wire.ingress.publish();
+    device.poll();
+    clock.now += TIMEOUT_NANOS;
+    device.poll();
+    const lengths = [0];
+    for (let at = 0; at < 32; at++) {
+      const { lengthWord, statusLow } = RxCompletion.decode(driver.slot(driver.rx, at));
+      lengths[lengths.length - 1] += lengthWord & RxField.LEN_PBUF_M;
+      if (statusLow & 2) lengths.push(0);
+    }
+    expect(lengths.slice(0, -1)).toEqual(over ? [65_000, rest] : [65_000 + rest]);
   });
 });
 
