@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { readSaved } from "../../src/measure/result.js";
+import { readSaved } from "../../src/report/saved.js";
 
 export const LIMIT_PERCENT = 2;
 

@@ -1,5 +1,4 @@
-import { access, constants, stat, writeFile } from "node:fs/promises";
-import { dirname } from "node:path";
+import { stat } from "node:fs/promises";
 import { buildIn, THIS_BUILD } from "../measure/build.js";
 import { builtInCases } from "../measure/cases/index.js";
 import { REPLAY_CASE } from "../measure/cases/replay.js";
@@ -8,17 +7,12 @@ import { describeRun, htmlReport } from "../measure/report.js";
 import { type BenchResult, readResult } from "../measure/result.js";
 import { isSelected } from "../measure/select.js";
 import type { Harness } from "../measure/settings.js";
-import {
-  comparisonNotes,
-  comparisonTable,
-  comparisonToMarkdown,
-  markdownTable,
-  resultTables,
-  withoutControls,
-} from "../measure/tables.js";
+import { comparisonNotes, comparisonTable, comparisonToMarkdown, resultTables } from "../measure/tables.js";
 import { runInTurns, type Schedule } from "../measure/turns.js";
+import { markdownTable, withoutControls } from "../report/table.js";
 import { selectOrRefuse, showProgress } from "./bench-options.js";
 import { ExitStatus, UsageError } from "./support/exit.js";
+import { checkReportPath, writeReport } from "./support/report-file.js";
 import { stopSignal } from "./support/stop.js";
 import { formatTable } from "./support/table.js";
 
@@ -38,18 +32,6 @@ export interface BenchOptions {
 interface Outcome {
   readonly result: BenchResult;
   readonly comparison?: Comparison;
-}
-
-/** Finds out before minutes of measuring that the report cannot be written, or would replace an input. */
-async function checkReportPath(path: string, inputs: readonly (string | undefined)[]): Promise<void> {
-  const existing = await stat(path).catch(() => undefined);
-  if (existing?.isDirectory()) throw new UsageError(`--html needs a file name, and ${path} is a folder`);
-  await access(existing ? path : dirname(path), constants.W_OK);
-  for (const input of inputs) {
-    if (!existing || input === undefined) continue;
-    const { dev, ino } = await stat(input);
-    if (dev === existing.dev && ino === existing.ino) throw new UsageError(`--html would overwrite ${input}`);
-  }
 }
 
 async function measure(
@@ -108,9 +90,5 @@ export async function runBench(patterns: string[], options: BenchOptions): Promi
   );
   process.stdout.write(render(outcome, options));
   if (outcome.comparison?.passed === false) process.exitCode = ExitStatus.failed;
-  if (html === undefined) return;
-  await writeFile(html, await htmlReport(outcome.result, outcome.comparison)).catch((error: Error) => {
-    // A failed write, unlike a failed open, does not say which file it was.
-    throw Object.assign(error, { path: html });
-  });
+  if (html !== undefined) await writeReport(html, await htmlReport(outcome.result, outcome.comparison));
 }

@@ -4,7 +4,7 @@ import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import * as z from "zod";
 import { validate } from "../engine/validation.js";
-import { refusedAs } from "./result.js";
+import { refusedAs } from "../report/saved.js";
 import type { Timing } from "./settings.js";
 import type { Contender, Round } from "./turns.js";
 

@@ -1,7 +1,9 @@
 import { validate } from "../engine/validation.js";
-import { type BenchResult, type CaseResult, describeMachine, refusedAs, resultSchema } from "./result.js";
+import { describeMachine } from "../report/machine.js";
+import { refusedAs } from "../report/saved.js";
+import { median, pairedRatio, unpairedRatio } from "../report/statistics.js";
+import { type BenchResult, type CaseResult, resultSchema } from "./result.js";
 import { settingOf, TOLERANCE_PERCENT } from "./settings.js";
-import { median, pairedRatio, unpairedRatio } from "./statistics.js";
 
 /** The chance that all the intervals of a comparison hold at once. */
 export const CONFIDENCE = 0.95;

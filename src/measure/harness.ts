@@ -1,8 +1,8 @@
 import type BenchmarkJs from "benchmark";
 import { Bench } from "tinybench";
+import { median } from "../report/statistics.js";
 import { type BenchCase, type Workload, withWorkload } from "./case.js";
 import { type Harness, type Timing, WINDOWS } from "./settings.js";
-import { median } from "./statistics.js";
 
 const NS_PER_MS = 1e6;
 const MS_PER_SECOND = 1e3;

@@ -1,7 +1,8 @@
+import { describeMachine } from "../report/machine.js";
+import { type Plot, renderPage } from "../report/page.js";
+import { median } from "../report/statistics.js";
 import type { Comparison } from "./compare.js";
-import { type Plot, renderPage } from "./page.js";
-import { type BenchResult, describeMachine } from "./result.js";
-import { median } from "./statistics.js";
+import type { BenchResult } from "./result.js";
 import { comparisonNotes, comparisonTable, mppsOf, resultTables } from "./tables.js";
 
 interface Bar {

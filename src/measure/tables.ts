@@ -1,19 +1,10 @@
+import { median, spread } from "../report/statistics.js";
+import { formatNumber, markdownTable, markdownText, type Table } from "../report/table.js";
 import { CONFIDENCE, type Comparison } from "./compare.js";
 import type { BenchResult, CaseResult, FigureResult } from "./result.js";
-import { median, spread } from "./statistics.js";
-
-/** The first row is the heading. The first column holds names, and the others align right. */
-export type Table = readonly (readonly string[])[];
 
 const BITS_PER_BYTE = 8;
 const NS_PER_MICROSECOND = 1e3;
-
-/** Three significant digits, but never fewer than the whole part has. */
-export function formatNumber(value: number): string {
-  return Math.abs(value) >= 100
-    ? Math.round(value).toLocaleString("en-US")
-    : `${value === 0 ? 0 : value.toPrecision(3)}`;
-}
 
 export function mppsOf(nsPerPacket: number): number {
   return NS_PER_MICROSECOND / nsPerPacket;
@@ -59,21 +50,6 @@ export function comparisonNotes({ cases, passed, tolerancePercent, warnings }: C
     ? `Passed: no case is clearly more than ${tolerancePercent}% slower.`
     : `Failed: more than ${tolerancePercent}% slower: ${slower.join(", ")}.`;
   return [...warnings, outcome];
-}
-
-/** Names come from users and from files, and must not act on a terminal. */
-export function withoutControls(text: string): string {
-  return text.replace(/\p{Cc}/gu, " ");
-}
-
-function markdownText(text: string): string {
-  return withoutControls(text).replace(/[\\`*_[\]<>|&~$@#]/g, "\\$&");
-}
-
-export function markdownTable([heading = [], ...rows]: Table): string {
-  const line = (cells: readonly string[]): string => `| ${cells.join(" | ")} |\n`;
-  const rule = line(heading.map((_, column) => (column === 0 ? "---" : "--:")));
-  return [line(heading.map(markdownText)), rule, ...rows.map((row) => line(row.map(markdownText)))].join("");
 }
 
 /** A table and the outcome, ready for a pull request or a job summary. */

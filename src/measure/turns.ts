@@ -1,6 +1,7 @@
 import { setImmediate } from "node:timers/promises";
+import { thisMachine } from "../report/machine.js";
 import type { TimedRound } from "./harness.js";
-import { type BenchResult, RESULT_FORMAT, RESULT_VERSION, thisMachine } from "./result.js";
+import { type BenchResult, RESULT_FORMAT, RESULT_VERSION } from "./result.js";
 import type { Timing } from "./settings.js";
 
 export interface Figure {

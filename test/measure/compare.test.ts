@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { compareRounds } from "../../src/measure/compare.js";
 import { compare, comparisonToMarkdown } from "../../src/measure/index.js";
-import { median, pairedRatio, quantile, studentCritical, unpairedRatio } from "../../src/measure/statistics.js";
+import { median, pairedRatio, quantile, studentCritical, unpairedRatio } from "../../src/report/statistics.js";
 import { resultOf } from "./support.js";
 
 const FAST = [10, 11, 10.5, 9.8, 10.2];

@@ -1,8 +1,8 @@
-import { truncateSync, writeFileSync } from "node:fs";
+import { readFileSync, truncateSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { readResult } from "../../src/measure/index.js";
 import { htmlReport } from "../../src/measure/report.js";
-import { MAX_SAVED_BYTES } from "../../src/measure/result.js";
+import { MAX_SAVED_BYTES } from "../../src/report/saved.js";
 import { resultOf, scratchFolder } from "./support.js";
 
 const path = scratchFolder()("result.json");
@@ -24,6 +24,10 @@ test.each([
 test.each([
   ["", "it is empty"],
   [text.slice(0, 50), "it is not valid JSON"],
+  [
+    text.replace('"date"', '// Measured on the old runner.\r\n  "date"'),
+    "it is not valid JSON: line 4: JSON does not allow a comment",
+  ],
   ["[]", "Invalid input: expected object"],
   ['{"name":"a-package"}', "format"],
   [JSON.stringify({ ...result, version: 2 }), "version: this splitq reads version 1 only"],
@@ -46,4 +50,8 @@ test("the report fetches nothing, and a name in it stays text", async () => {
   expect(html).not.toMatch(/<img|<link|<script [^>]*src|sourceMappingURL/);
   expect(html.match(/<\/script>/g)).toHaveLength(2);
   expect(html).toContain("<td>95.2</td><td>48.8</td><td>10.5</td><td>±4.8%</td>");
+});
+
+test("the plotting library is built in, and is not installed with the package", () => {
+  expect(JSON.parse(readFileSync("package.json", "utf8")).dependencies).not.toHaveProperty(["chart.js"]);
 });

@@ -2,7 +2,8 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll } from "vitest";
-import { type BenchResult, thisMachine } from "../../src/measure/result.js";
+import type { BenchResult } from "../../src/measure/result.js";
+import { thisMachine } from "../../src/report/machine.js";
 
 export function resultOf(cases: Record<string, number[]>): BenchResult {
   return {

@@ -1,8 +1,5 @@
-import { readFile } from "node:fs/promises";
-import { createRequire } from "node:module";
-import { dirname, join } from "node:path";
-import type { ChartConfiguration } from "chart.js";
-import type { Table } from "./tables.js";
+import type { ChartConfiguration, ChartOptions, ScaleOptions } from "chart.js";
+import type { Table } from "./table.js";
 
 export interface Series {
   readonly label: string;
@@ -11,12 +8,27 @@ export interface Series {
 }
 
 /** Horizontal bars, a row for each label. */
-export interface Plot {
+export interface BarPlot {
   readonly title: string;
   readonly axis: string;
   readonly labels: readonly string[];
   readonly series: readonly Series[];
 }
+
+export interface Axis {
+  readonly title: string;
+  readonly isLogarithmic?: boolean;
+}
+
+/** Points joined by lines, on two numeric axes. */
+export interface LinePlot {
+  readonly title: string;
+  readonly x: Axis;
+  readonly y: Axis;
+  readonly lines: readonly { readonly label: string; readonly points: readonly (readonly [x: number, y: number])[] }[];
+}
+
+export type Plot = BarPlot | LinePlot;
 
 export interface Page {
   readonly title: string;
@@ -30,6 +42,7 @@ const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#999999"];
 const PLOT_FRAME_PX = 100;
 const BAR_PX = 14;
 const ROW_GAP_PX = 12;
+const LINE_PLOT_PX = 320;
 
 const STYLE = `
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
@@ -50,7 +63,34 @@ function element(tag: string, text: string): string {
   return `<${tag}>${escapeHtml(text)}</${tag}>`;
 }
 
-function chartOf({ title, axis, labels, series }: Plot): ChartConfiguration<"bar"> {
+function frameOf(title: string, datasets: number): ChartOptions<"bar"> & ChartOptions<"scatter"> {
+  return {
+    animation: false,
+    maintainAspectRatio: false,
+    plugins: { title: { display: true, text: title }, legend: { display: datasets > 1, position: "bottom" } },
+  };
+}
+
+function lineChart({ title, x, y, lines }: LinePlot): ChartConfiguration<"scatter"> {
+  const datasets = lines.map(({ label, points }, index) => ({
+    label,
+    data: points.map(([across, up]) => ({ x: across, y: up })),
+    showLine: true,
+    borderColor: COLOURS[index % COLOURS.length],
+    backgroundColor: COLOURS[index % COLOURS.length],
+  }));
+  const scaleOf = ({ title: text, isLogarithmic }: Axis): ScaleOptions<"linear" | "logarithmic"> => ({
+    ...(isLogarithmic ? { type: "logarithmic" } : { type: "linear", beginAtZero: true }),
+    title: { display: true, text },
+  });
+  return {
+    type: "scatter",
+    data: { datasets },
+    options: { ...frameOf(title, lines.length), scales: { x: scaleOf(x), y: scaleOf(y) } },
+  };
+}
+
+function barChart({ title, axis, labels, series }: BarPlot): ChartConfiguration<"bar"> {
   const isRanges = series.some(({ values }) => values.some(Array.isArray));
   const datasets = series.map(({ label, values }, index) => ({
     label,
@@ -63,9 +103,7 @@ function chartOf({ title, axis, labels, series }: Plot): ChartConfiguration<"bar
     data: { labels: [...labels], datasets },
     options: {
       indexAxis: "y",
-      animation: false,
-      maintainAspectRatio: false,
-      plugins: { title: { display: true, text: title }, legend: { display: series.length > 1, position: "bottom" } },
+      ...frameOf(title, series.length),
       scales: {
         x: { beginAtZero: !isRanges, title: { display: true, text: axis } },
         y: { grid: { display: false }, ticks: { autoSkip: false } },
@@ -75,8 +113,9 @@ function chartOf({ title, axis, labels, series }: Plot): ChartConfiguration<"bar
 }
 
 function plotHtml(plot: Plot): string {
-  const height = PLOT_FRAME_PX + plot.labels.length * (plot.series.length * BAR_PX + ROW_GAP_PX);
-  const chart = escapeHtml(JSON.stringify(chartOf(plot)));
+  const height =
+    "lines" in plot ? LINE_PLOT_PX : PLOT_FRAME_PX + plot.labels.length * (plot.series.length * BAR_PX + ROW_GAP_PX);
+  const chart = escapeHtml(JSON.stringify("lines" in plot ? lineChart(plot) : barChart(plot)));
   const canvas = `<canvas role="img" aria-label="${escapeHtml(plot.title)}" data-chart="${chart}"></canvas>`;
   return `<div style="height: ${height}px">${canvas}</div>`;
 }
@@ -86,15 +125,10 @@ function tableHtml(table: Table): string {
   return `<section><table>${rows.map((row) => `<tr>${row}</tr>`).join("\n")}</table></section>`;
 }
 
-/** The package does not export its browser bundle, which lies beside its main file. */
-async function chartJsSource(): Promise<string> {
-  const folder = dirname(createRequire(import.meta.url).resolve("chart.js"));
-  const source = await readFile(join(folder, "chart.umd.min.js"), "utf8");
-  return source.replace(/^\/\/# sourceMappingURL=.*$/m, "");
-}
-
 /** One HTML file that needs no network. */
 export async function renderPage({ title, notes, plots, tables }: Page): Promise<string> {
+  // Loaded only here, so that a command that writes no report does not read it.
+  const { CHART_JS } = await import("./chart.generated.js");
   return `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -105,7 +139,7 @@ ${element("h1", title)}
 ${notes.map((note) => element("p", note)).join("\n")}
 <div id="plots">${plots.map(plotHtml).join("\n")}</div>
 ${tables.map(tableHtml).join("\n")}
-<script>${await chartJsSource()}</script>
+<script>${CHART_JS}</script>
 <script>${DRAW}</script>
 </html>
 `;
