@@ -7,12 +7,13 @@ import { roundsOption, showProgress } from "../src/cli/bench-options.js";
 import { runGuarded, stopSignal } from "../src/cli/support/stop.js";
 import { buildIn, THIS_BUILD } from "../src/measure/build.js";
 import { builtInCases } from "../src/measure/cases/index.js";
-import { type Plot, renderPage } from "../src/measure/page.js";
 import { describeRun } from "../src/measure/report.js";
 import { TIME_MS } from "../src/measure/settings.js";
-import { median } from "../src/measure/statistics.js";
-import { markdownTable, mppsOf, resultTables } from "../src/measure/tables.js";
+import { mppsOf, resultTables } from "../src/measure/tables.js";
 import { runInTurns } from "../src/measure/turns.js";
+import { type Plot, renderPage } from "../src/report/page.js";
+import { median } from "../src/report/statistics.js";
+import { markdownTable } from "../src/report/table.js";
 import { buildPeers } from "./peers/dpdk.js";
 import { describePeerRun, MATCHES, type Outcome, outcomeTable, PEER_SCHEDULE, playAll } from "./peers/matches.js";
 

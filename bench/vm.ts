@@ -4,7 +4,7 @@ import { setTimeout } from "node:timers/promises";
 import { parseArgs } from "node:util";
 import { formatTable } from "../src/cli/support/table.js";
 import { NANOS_PER_MILLI } from "../src/engine/instance.js";
-import { median } from "../src/measure/statistics.js";
+import { median } from "../src/report/statistics.js";
 import { buildRig } from "../test/system/vm/rig/build.js";
 import { Guest } from "../test/system/vm/rig/guest.js";
 import { Host } from "../test/system/vm/rig/host.js";

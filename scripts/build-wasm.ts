@@ -5,6 +5,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "no
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { constants, deflateRawSync } from "node:zlib";
+import { embedChart } from "./embed-chart.js";
 import { generateAssembly } from "./generate-assembly.js";
 
 const { resolve } = createRequire(import.meta.url);
@@ -34,6 +35,7 @@ function compile(target: string, output: string): void {
 
 // Or files whose sources are gone would stay, and be packed.
 rmSync("dist", { recursive: true, force: true });
+embedChart();
 await generateAssembly();
 compile("release", "build/splitq.wasm");
 const base64 = deflateRawSync(readFileSync("build/splitq.wasm"), { level: constants.Z_BEST_COMPRESSION }).toString(

@@ -7,7 +7,7 @@ import * as z from "zod";
 import { runForJson, THIS_BUILD } from "../../src/measure/build.js";
 import type { TimedRound } from "../../src/measure/harness.js";
 import { type Timing, WINDOWS } from "../../src/measure/settings.js";
-import { median } from "../../src/measure/statistics.js";
+import { median } from "../../src/report/statistics.js";
 
 const PROGRAMS = ["rings", "kernels"] as const;
 const BINARIES = join(THIS_BUILD, "build/peers");

@@ -1,11 +1,13 @@
 import { cpus } from "node:os";
 import { setTimeout } from "node:timers/promises";
 import { buildIn, THIS_BUILD } from "../../src/measure/build.js";
-import { type BenchResult, describeMachine, thisMachine } from "../../src/measure/result.js";
+import type { BenchResult } from "../../src/measure/result.js";
 import type { Timing } from "../../src/measure/settings.js";
-import { median, ratiosByRound } from "../../src/measure/statistics.js";
-import { formatNumber, mppsOf, type Table } from "../../src/measure/tables.js";
+import { mppsOf } from "../../src/measure/tables.js";
 import { type Contender, type Round, runInTurns, type Schedule } from "../../src/measure/turns.js";
+import { describeMachine, thisMachine } from "../../src/report/machine.js";
+import { median, ratiosByRound } from "../../src/report/statistics.js";
+import { formatNumber, type Table } from "../../src/report/table.js";
 import { type PeerCommand, timePeer } from "./dpdk.js";
 
 /** One of splitq's cases, and DPDK's ways to do the same work. */

@@ -8,7 +8,7 @@ const LAYERS = {
     ["cli"],
     ["measure"],
     ["replay", "traffic"],
-    ["linux", "capture"],
+    ["linux", "capture", "report"],
     ["index.ts"],
     ["migration"],
     ["nic"],
