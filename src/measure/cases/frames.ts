@@ -1,18 +1,24 @@
 /** Frames for the cases, and slow, obvious sums and hashes to check the data path's against. */
 import { MICROSOFT_KEY } from "../../abi/rss.js";
 
+const TYPE_AT = 12;
 const IP_AT = 14;
 const TRANSPORT_AT = 34;
 export const TCP_HEADERS = 54;
 /** The addresses and ports, which RSS hashes. */
 export const TUPLE_AT = 26;
 export const TUPLE_BYTES = 12;
+export const IPV6_TUPLE_BYTES = 36;
 /** Outer Ethernet, IPv4, UDP and VXLAN. */
 export const VXLAN_HEADERS = 50;
 
 const Ip = { LENGTH: IP_AT + 2, CHECKSUM: IP_AT + 10, TCP: 6, UDP: 17 } as const;
 const Tcp = { SEQUENCE: 4, OFFSET: 12, FLAGS: 13, CHECKSUM: 16, FIVE_WORDS: 0x50, ACK: 0x10, PSH: 0x08 } as const;
-const Udp = { LENGTH: 4, BYTES: 8, VXLAN_PORT: 4789 } as const;
+const EtherType = { VLAN: 0x8100, IPV6: 0x86dd } as const;
+/** VLAN 100. */
+const TAG = [0x81, 0x00, 0, 100];
+const Ipv6 = { BYTES: 40, ADDRESSES: 8, PREFIX: [0x20, 0x01, 0x0d, 0xb8, 0, 0, 0, 0, 0, 0, 0, 0] } as const;
+const Udp = { LENGTH: 4, CHECKSUM: 6, BYTES: 8, VXLAN_PORT: 4789 } as const;
 const VXLAN_WITH_ID_1 = [0x08, 0, 0, 0, 0, 0, 1, 0];
 const CLIENT = [192, 0, 2, 1];
 const SERVER = [192, 0, 2, 2];
@@ -52,7 +58,10 @@ export function slowToeplitz(input: Uint8Array): number {
 }
 
 export function hashOfFrame(frame: Uint8Array): number {
-  return slowToeplitz(frame.subarray(TUPLE_AT, TUPLE_AT + TUPLE_BYTES));
+  const ip = IP_AT + (viewOf(frame).getUint16(TYPE_AT) === EtherType.VLAN ? TAG.length : 0);
+  const isIpv6 = viewOf(frame).getUint16(ip - 2) === EtherType.IPV6;
+  const start = ip + (isIpv6 ? Ipv6.ADDRESSES : TUPLE_AT - IP_AT);
+  return slowToeplitz(frame.subarray(start, start + (isIpv6 ? IPV6_TUPLE_BYTES : TUPLE_BYTES)));
 }
 
 /** The match of a flow rule that takes exactly one flow of `tcpFrame`. */
@@ -87,6 +96,44 @@ export function tcpFrame({ length, flow = 0, sequence = 0, push = false }: TcpSp
   for (let at = TCP_HEADERS; at < length; at++) frame[at] = (sequence + at - TCP_HEADERS) % PATTERN_PERIOD;
   tcp.setUint16(Tcp.CHECKSUM, ~tcpSum(frame));
   return frame;
+}
+
+function udpFrame(length: number, flow: number): Uint8Array {
+  const frame = ipv4Frame(length, Ip.UDP, flow, SERVER_PORT);
+  const udp = viewOf(frame.subarray(TRANSPORT_AT));
+  udp.setUint16(Udp.LENGTH, udp.byteLength);
+  for (let at = TRANSPORT_AT + Udp.BYTES; at < length; at++) frame[at] = at % PATTERN_PERIOD;
+  udp.setUint16(Udp.CHECKSUM, 0xffff - slowSum(frame.subarray(TUPLE_AT), Ip.UDP + udp.byteLength) || 0xffff);
+  return frame;
+}
+
+/** The same TCP segment between IPv6 addresses. */
+function overIpv6(tcp4: Uint8Array): Uint8Array {
+  const segment = tcp4.subarray(TRANSPORT_AT);
+  const header = [0x60, 0, 0, 0, segment.length >> 8, segment.length & 0xff, Ip.TCP, 64];
+  const addresses = [...Ipv6.PREFIX, ...CLIENT, ...Ipv6.PREFIX, ...SERVER];
+  const frame = Uint8Array.from([...tcp4.subarray(0, IP_AT), ...header, ...addresses, ...segment]);
+  const [view, field] = [viewOf(frame), IP_AT + Ipv6.BYTES + Tcp.CHECKSUM];
+  view.setUint16(TYPE_AT, EtherType.IPV6);
+  view.setUint16(field, 0);
+  view.setUint16(field, ~slowSum(frame.subarray(IP_AT + Ipv6.ADDRESSES), Ip.TCP + segment.length));
+  return frame;
+}
+
+/** At most one way in which a frame differs from untagged TCP over IPv4. */
+export interface FrameShape {
+  readonly isUdp?: boolean;
+  readonly isIpv6?: boolean;
+  readonly isTagged?: boolean;
+}
+
+/** With good checksums. */
+export function shapedFrame(length: number, flow: number, { isUdp, isIpv6, isTagged }: FrameShape): Uint8Array {
+  if (isUdp) return udpFrame(length, flow);
+  if (isIpv6) return overIpv6(tcpFrame({ length: length - (IP_AT + Ipv6.BYTES - TRANSPORT_AT), flow }));
+  if (!isTagged) return tcpFrame({ length, flow });
+  const frame = tcpFrame({ length: length - TAG.length, flow });
+  return Uint8Array.from([...frame.subarray(0, TYPE_AT), ...TAG, ...frame.subarray(TYPE_AT)]);
 }
 
 /** With no outer UDP checksum, as is usual. */

@@ -99,8 +99,9 @@ export class Checklist {
       ensure(place >= 0, "a packet arrived damaged, or twice", Error);
       this.#waiting.splice(place, 1);
       const metadata = burst.metadata(index);
-      const { ipChecksum, l4Checksum } = metadata.tunnel ?? metadata;
-      ensure(ipChecksum === "good" && l4Checksum === "good", "a packet's checksums were not found good", Error);
+      const { l3, ipChecksum, l4Checksum } = metadata.tunnel ?? metadata;
+      const hasGoodHeader = l3 === "ipv6" || ipChecksum === "good";
+      ensure(hasGoodHeader && l4Checksum === "good", "a packet's checksums were not found good", Error);
       ensure(
         metadata.tunnel !== null || metadata.rssHash === hashOfFrame(bytes),
         "a packet has the wrong RSS hash",

@@ -1,3 +1,4 @@
+import type { Burst } from "../../driver/packets/burst.js";
 import type { RxQueue, TxQueue } from "../../driver/queues/queues.js";
 import { ensure } from "../../engine/validation.js";
 import type { Nic } from "../../nic/nic.js";
@@ -32,13 +33,17 @@ export function collect(nic: Nic, frames: readonly Uint8Array[]): void {
   }
 }
 
-/** Keeps the frames going round the loopback wire: each burst received on the first `queues` is sent again as it is. */
-export function circulate(
-  nic: Nic,
-  frames: readonly Uint8Array[],
-  burstSize: number = BURST,
-  queues: number = nic.rx.length,
-): Workload {
+interface Circuit {
+  readonly burstSize?: number | undefined;
+  /** How many of the NIC's queues are served. */
+  readonly queues?: number;
+  /** Called on each burst before it is sent. */
+  readonly touch?: ((burst: Burst) => void) | undefined;
+}
+
+/** Keeps the frames going round the loopback wire: each burst that is received is sent again. */
+export function circulate(nic: Nic, frames: readonly Uint8Array[], circuit: Circuit = {}): Workload {
+  const { burstSize = BURST, queues = nic.rx.length, touch } = circuit;
   const burst = nic.createBurst(burstSize);
   const guard = new StallGuard();
   launch(nic, frames);
@@ -51,6 +56,7 @@ export function circulate(
     let received = surplus;
     for (let queue = 0; received < packets; queue = queue + 1 === queues ? 0 : queue + 1) {
       received += guard.note((nic.rx[queue] as RxQueue).receive(burst));
+      touch?.(burst);
       (nic.tx[queue] as TxQueue).send(burst);
       nic.poll();
     }
@@ -76,7 +82,7 @@ export function roundTripCases(start: StartNic): BuiltInCase[] {
     ...onNic(
       name,
       () => start(options),
-      (nic) => circulate(nic, frames(), burstSize),
+      (nic) => circulate(nic, frames(), { burstSize }),
     ),
     uncounted: options.workers ? "all" : undefined,
   });

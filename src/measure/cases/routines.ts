@@ -4,12 +4,11 @@ import { MICROSOFT_KEY } from "../../abi/rss.js";
 import { ensure } from "../../engine/validation.js";
 import type { Nic } from "../../nic/nic.js";
 import type { Workload } from "../case.js";
-import { flowsOf, isSame, slowSum, slowToeplitz, TUPLE_AT, TUPLE_BYTES } from "./frames.js";
+import { flowsOf, IPV6_TUPLE_BYTES, isSame, slowSum, slowToeplitz, TUPLE_AT, TUPLE_BYTES } from "./frames.js";
 import { type BuiltInCase, IN_FLIGHT, onNic, type StartNic } from "./rig.js";
 
 const FRAME_BYTES = 1500;
 const SUMMED_BYTES = 1472;
-const IPV6_TUPLE_BYTES = 36;
 /** An odd number of cache lines, so that the slots do not share cache sets. */
 const SLOT_BYTES = 33 * 64;
 

@@ -3,7 +3,7 @@ import type { NicOptions } from "../../nic/options.js";
 import type { Workload } from "../case.js";
 import { ruleFor, tcpFrame } from "./frames.js";
 import { receive } from "./receive.js";
-import { BURST, type BuiltInCase, flowsFor, IN_FLIGHT, onNic, type StartNic } from "./rig.js";
+import { type BuiltInCase, flowsFor, IN_FLIGHT, onNic, type StartNic } from "./rig.js";
 import { circulate } from "./round-trip.js";
 
 interface Scale {
@@ -58,7 +58,7 @@ export function switchCases(start: StartNic): BuiltInCase[] {
       onNic(
         `switch/${label}`,
         () => start(STEERED),
-        async (nic) => circulate(nic, await populate(nic, scale, IN_FLIGHT), BURST, 1),
+        async (nic) => circulate(nic, await populate(nic, scale, IN_FLIGHT), { queues: 1 }),
       ),
     ),
     ...scales.map(([label, scale]) =>
