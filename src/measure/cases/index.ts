@@ -1,4 +1,5 @@
 import { createNic } from "../../nic/nic.js";
+import { featureCases } from "./features.js";
 import { migrationCases } from "./migration.js";
 import { probes } from "./probes.js";
 import { receiveCases } from "./receive.js";
@@ -23,6 +24,7 @@ function grouped<Entry extends { readonly name: string }>(entries: readonly Entr
 export function builtInCases({ capture, start = createNic }: CaseOptions): (BuiltInCase | Probe)[] {
   return grouped([
     ...roundTripCases(start),
+    ...featureCases(start),
     ...receiveCases(start),
     ...transmitCases(start),
     ...routineCases(start),
