@@ -15,7 +15,9 @@ import { type Plot, renderPage } from "../src/report/page.js";
 import { median } from "../src/report/statistics.js";
 import { markdownTable } from "../src/report/table.js";
 import { buildPeers } from "./peers/dpdk.js";
-import { describePeerRun, MATCHES, type Outcome, outcomeTable, PEER_SCHEDULE, playAll } from "./peers/matches.js";
+import { type Outcome, PEER_SCHEDULE, playAll } from "./peers/match.js";
+import { loadMatches } from "./peers/matches.js";
+import { describePeerRun, outcomeTable } from "./peers/outcomes.js";
 
 const PAGE = join(THIS_BUILD, "docs/performance.md");
 const PLOT = join(THIS_BUILD, "docs/performance.png");
@@ -35,7 +37,7 @@ async function publish(name: string, markdown: string): Promise<void> {
 }
 
 function plotOf(outcomes: readonly Outcome[]): Plot {
-  const whole = outcomes.filter(({ copy }) => copy !== undefined);
+  const whole = outcomes.filter(({ limit }) => limit !== undefined);
   return {
     title: "splitq and the fastest DPDK peer for each case",
     axis: "million packets a second",
@@ -65,9 +67,9 @@ async function refresh(part: string | undefined, options: { rounds: number; chro
   const schedule = { harness: "tinybench", rounds: options.rounds, signal: stopSignal() } as const;
   if (part !== "cases") {
     const version = await buildPeers();
-    const names = MATCHES.map(({ name }) => name);
+    const matches = [...(await loadMatches()).values()].flat();
     const outcomes = await showProgress((onProgress) =>
-      playAll(names, { ...schedule, timeMs: PEER_SCHEDULE.timeMs, onProgress }),
+      playAll(matches, { ...schedule, timeMs: PEER_SCHEDULE.timeMs, onProgress }),
     );
     await publish("peers", `${markdownTable(outcomeTable(outcomes))}\n${describePeerRun(version, outcomes)}\n`);
     await draw(plotOf(outcomes), options.chromium);

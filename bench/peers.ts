@@ -1,16 +1,20 @@
-// npm run bench:peers: times splitq and DPDK in turns.
+// npm run bench:peers: times splitq and other programs in turns.
 import { Command } from "commander";
 import { roundsOption, selectOrRefuse, showProgress, timeOption } from "../src/cli/bench-options.js";
 import { runGuarded, stopSignal } from "../src/cli/support/stop.js";
 import { formatTable } from "../src/cli/support/table.js";
 import { buildPeers } from "./peers/dpdk.js";
-import { describePeerRun, MATCHES, outcomeTable, PEER_SCHEDULE, playAll } from "./peers/matches.js";
+import { PEER_SCHEDULE, playAll } from "./peers/match.js";
+import { loadMatches } from "./peers/matches.js";
+import { describePeerRun, outcomeTable } from "./peers/outcomes.js";
 
 async function run(patterns: string[], { rounds, time }: { rounds: number; time: number }): Promise<void> {
-  const names = selectOrRefuse(MATCHES, patterns);
+  const all = [...(await loadMatches()).values()].flat();
+  const names = selectOrRefuse(all, patterns);
+  const matches = all.filter(({ name }) => names.includes(name));
   const version = await buildPeers();
   const outcomes = await showProgress((onProgress) =>
-    playAll(names, { harness: "tinybench", rounds, timeMs: time, signal: stopSignal(), onProgress }),
+    playAll(matches, { harness: "tinybench", rounds, timeMs: time, signal: stopSignal(), onProgress }),
   );
   process.stdout.write(`${formatTable(outcomeTable(outcomes))}\n${describePeerRun(version, outcomes)}\n`);
 }
