@@ -6,7 +6,6 @@ import { Frame } from "../packet/frame";
 import { loadBig16, Udp } from "../packet/headers";
 import { insertChecksums } from "../packet/insert-checksums";
 import { innermost, parseLayers } from "../packet/tunnel";
-import { dataOf } from "./buffer-cache";
 import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 
@@ -31,7 +30,7 @@ export function baseCanDescribe(layers: Layers, length: u32): bool {
 /** The packet is in one buffer. */
 export function sumInSoftware(lcore: Lcore, sender: Sender, packet: Packet): void {
   const layers = lcore.segmenter.layers;
-  parseLayers(layers, dataOf(packet.handle), packet.length, sender.tunnels, true);
+  parseLayers(layers, packet.data, packet.length, sender.tunnels, true);
   insertChecksums(layers, Checksums.ALL);
   packet.offloads &= ~Offload.CHECKSUM;
 }

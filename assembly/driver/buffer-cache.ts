@@ -1,6 +1,6 @@
 import { BufferCacheRecord } from "../generated/BufferCache";
 import { BufferHeader } from "../generated/BufferHeader";
-import { Handle } from "../generated/constants";
+import { BufferPrefix, Handle } from "../generated/constants";
 import { setWordAt, wordAt } from "../ring/tables";
 
 const ONE_CHANGE: u64 = 1 << 32;
@@ -10,7 +10,7 @@ export function dataOf(handle: u32): usize {
 }
 
 export function headerOf(handle: u32): BufferHeader {
-  return changetype<BufferHeader>(dataOf(handle) - BufferHeader.BYTES);
+  return changetype<BufferHeader>(dataOf(handle) - BufferPrefix.BYTES);
 }
 
 function withTop(old: u64, handle: u32): u64 {

@@ -1,5 +1,6 @@
 import { PacketRecord } from "../generated/Packet";
 import { PacketBurstRecord } from "../generated/PacketBurst";
+import { wordAt } from "../ring/tables";
 import { dataOf } from "./buffer-cache";
 import { Lcore } from "./lcore";
 import { Packet } from "./packet";
@@ -31,6 +32,7 @@ export function appendPacket(lcore: Lcore, burst: PacketBurst, length: u32): usi
   if (handle === 0) return 0;
   const packet = burst.at(burst.count++);
   packet.link(0, handle, length);
+  packet.forgetHeaders();
   packet.completion.clear();
   return dataOf(handle);
 }
@@ -46,9 +48,42 @@ export function appendFragment(lcore: Lcore, burst: PacketBurst, lastData: usize
 export function freePackets(lcore: Lcore, burst: PacketBurst, first: u32): void {
   for (let packet = burst.at(first); packet !== burst.end; packet = packet.next) lcore.release(packet.handle);
   burst.count = first;
+  burst.refused = 0;
 }
 
-/** The address of a packet's bytes once they are in one buffer; 0 if the pool has none that large. */
-export function flatBytes(lcore: Lcore, packet: Packet): usize {
-  return !packet.isChained || packet.flatten(lcore) ? dataOf(packet.handle) : 0;
+/**
+ * `outputs` has a word for each packet: the burst that it goes to, or 0 to free it. Packets whose output is full, or
+ * is this burst, stay and close ranks. Returns how many left.
+ */
+export function dispatchPackets(lcore: Lcore, burst: PacketBurst, outputs: usize): u32 {
+  const count = burst.count;
+  let packet = burst.at(0);
+  let kept = packet;
+  let refused: u32 = 0;
+  for (let index: u32 = 0; index < count; index++, packet = packet.next) {
+    const output = wordAt<PacketBurst>(outputs, index);
+    if (!output.exists) {
+      lcore.release(packet.handle);
+    } else if (output !== burst && output.count < output.capacity) {
+      output.at(output.count++).copyFrom(packet);
+    } else {
+      refused += <u32>(output !== burst);
+      if (kept !== packet) kept.copyFrom(packet);
+      kept = kept.next;
+    }
+  }
+  burst.count = burst.indexOf(kept);
+  burst.refused = refused;
+  return count - burst.count;
+}
+
+/** Gives `count` packets from `first` on the same offloads. */
+export function askOffloads(first: Packet, count: u32, offloads: u32, tag1: u32, tag2: u32, departure: f64): void {
+  const end = first.skip(count);
+  for (let packet = first; packet !== end; packet = packet.next) {
+    packet.offloads = offloads;
+    packet.tag1 = tag1;
+    packet.tag2 = tag2;
+    packet.departure = departure;
+  }
 }

@@ -1,5 +1,6 @@
 // What the control plane may call. src/engine/exports/driver.ts has the same list with its types.
-export { appendFragment, appendPacket, flatBytes, freePackets } from "./burst";
+export { appendFragment, appendPacket, askOffloads, dispatchPackets, freePackets } from "./burst";
+export { findHeader, flatBytes, resizePacket } from "./edit";
 export { flushCaches, pieceBytes, releaseBuffer, takeBuffer } from "./lcore";
 export { abandonSender, primeCompletionRing, primeSender, reap } from "./reap";
 export { abandonBufferRing, clearRefillQueue, primeBufferRing } from "./refill";

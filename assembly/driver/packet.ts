@@ -1,5 +1,6 @@
-import { Handle } from "../generated/constants";
+import { Handle, HeaderMark } from "../generated/constants";
 import { PacketRecord } from "../generated/Packet";
+import { VECTOR } from "../packet/checksum";
 import { copy } from "../packet/copy";
 import { dataOf, headerOf } from "./buffer-cache";
 import { Lcore } from "./lcore";
@@ -24,9 +25,22 @@ export class Packet extends PacketRecord {
 
   @inline start(handle: u32, length: u32): void {
     this.handle = handle;
+    this.data = dataOf(handle);
     this.length = length;
-    // Both `offloads` and `segmentsSent`.
-    store<u64>(this.offloadsAddress, 0);
+    this.offloads = 0;
+    // From `l3` to the tags.
+    v128.store(this.l3Address, i32x4.splat(0));
+  }
+
+  /** For a packet whose headers the application has yet to write, or to move. */
+  @inline forgetHeaders(): void {
+    this.l3 = HeaderMark.UNCACHED;
+    this.l4 = HeaderMark.UNCACHED;
+  }
+
+  @inline copyFrom(other: Packet): void {
+    for (let at: u32 = 0; at < PacketRecord.BYTES; at += VECTOR)
+      v128.store(this.address + at, v128.load(other.address + at));
   }
 
   /** Adds a buffer behind `last`, or as the first if `last` is 0. Returns the new last. */
@@ -38,6 +52,7 @@ export class Packet extends PacketRecord {
     } else {
       headerOf(last).next = handle;
       this.handle |= Handle.CHAINED;
+      this.data = 0;
       this.length += length;
     }
     return handle;
@@ -45,7 +60,7 @@ export class Packet extends PacketRecord {
 
   copyTo(target: usize): void {
     if (!this.isChained) {
-      copy(target, dataOf(this.handle), this.length);
+      copy(target, this.data, this.length);
       return;
     }
     let to = target;
@@ -55,13 +70,19 @@ export class Packet extends PacketRecord {
     }
   }
 
-  /** Moves a chain into one buffer. False if the pool has none that large. */
-  flatten(lcore: Lcore): bool {
-    const flat = lcore.allocate(this.length);
-    if (flat === 0) return false;
-    this.copyTo(dataOf(flat));
+  /** Moves it into one new buffer of at least `room` bytes, `gap` bytes in. False if the pool has none that large. */
+  move(lcore: Lcore, room: u32, gap: u32): bool {
+    const handle = lcore.allocate(room);
+    if (handle === 0) return false;
+    this.copyTo(dataOf(handle) + gap);
     lcore.release(this.handle);
-    this.handle = flat;
+    this.handle = handle;
+    this.data = dataOf(handle) + gap;
     return true;
+  }
+
+  /** Moves a chain into one buffer. False if the pool has none that large. */
+  @inline flatten(lcore: Lcore): bool {
+    return !this.isChained || this.move(lcore, this.length, 0);
   }
 }

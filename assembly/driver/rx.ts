@@ -1,7 +1,8 @@
 import { RxCompletion } from "../abi/rx-completion";
 import { DD_WORD, readBase, readFlex } from "../abi/single-queue";
+import { now } from "../clock";
 import { BaseRxWriteBack } from "../generated/BaseRxWriteBack";
-import { Drop, Idpf, Limit, RxField, RxFormat, RxStatus } from "../generated/constants";
+import { Drop, FlexRx, Idpf, Limit, RxField, RxFormat, RxStatus } from "../generated/constants";
 import { FlexRxWriteBack } from "../generated/FlexRxWriteBack";
 import { Receiver } from "../generated/Receiver";
 import { RxCompletionRecord } from "../generated/RxCompletion";
@@ -127,6 +128,18 @@ function refillBoth(lcore: Lcore, receiver: Receiver, atOnce: bool): bool {
   return (receiver.format !== RxFormat.SPLIT || refill(lcore, receiver.small, atOnce)) && hasLarge;
 }
 
+/** Another thread's reading of the clock may be a little ahead of ours. */
+const CLOCK_SLACK_NANOS: i64 = 1 << 27;
+
+/** A descriptor has 32 bits of the time. The whole is the latest time with those bits that is not in the future. */
+function widenTimestamps(first: Packet, end: Packet): void {
+  const latest = <i64>now() + CLOCK_SLACK_NANOS;
+  for (let packet = first; packet !== end; packet = packet.next) {
+    const age: u32 = <u32>latest - packet.completion.time;
+    packet.timestamp = <f64>(latest - <i64>age);
+  }
+}
+
 /** Appends to the burst and returns how many packets. */
 export function receive(lcore: Lcore, receiver: Receiver, burst: PacketBurst): u32 {
   if (!receiver.isRunning) return 0;
@@ -139,6 +152,7 @@ export function receive(lcore: Lcore, receiver: Receiver, burst: PacketBurst): u
     else break;
   }
   const count = burst.indexOf(packet) - burst.count;
+  if (count > 0 && burst.end.completion.timeFlags & FlexRx.TSTAMP_VALID) widenTimestamps(burst.end, packet);
   burst.count += count;
   // With nothing received the device may be waiting for the few buffers that are held back.
   if (!refillBoth(lcore, receiver, count === 0)) {

@@ -1,6 +1,7 @@
 // Puts any one packet on a Tx ring, doing in software what the device could not.
 import { Drop, Idpf, Limit, Offload, TxField, TxModel } from "../generated/constants";
 import { Sender } from "../generated/Sender";
+import { Ipv4 } from "../packet/headers";
 import { buildSegment, planFromHeaders, planSegments, readHeaders, seekSegment, segmentBytes } from "../packet/segment";
 import { raiseCounter } from "../ring/tables";
 import { baseCanDescribe, sumInSoftware } from "./base-checksums";
@@ -9,9 +10,6 @@ import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 import { appendCut, headerDescriptors, payloadDescriptors } from "./tso-check";
 import { dataWord, endPacket, MAX_CONTEXTS, putContexts, putData } from "./tx-descriptors";
-
-/** Up to this many bytes past the IP length are padding. More mean that the sender did not fill the length in. */
-const MAX_TRAILER: u32 = 64;
 
 function drop(lcore: Lcore, sender: Sender, packet: Packet, reason: u32): bool {
   raiseCounter(sender.drops, reason);
@@ -22,7 +20,7 @@ function drop(lcore: Lcore, sender: Sender, packet: Packet, reason: u32): bool {
 function listPieces(lcore: Lcore, packet: Packet): void {
   const pieces = lcore.fragments;
   pieces.clear();
-  if (!packet.isChained) appendCut(pieces, dataOf(packet.handle), packet.length);
+  if (!packet.isChained) appendCut(pieces, packet.data, packet.length);
   else
     for (let link = packet.handle; link !== 0; link = headerOf(link).next)
       appendCut(pieces, dataOf(link), headerOf(link).length);
@@ -91,7 +89,9 @@ function needsSegmenting(lcore: Lcore, sender: Sender, packet: Packet, mss: u32)
     packet.offloads &= ~(Offload.MSS_MASK | Offload.CHECKSUM);
     return false;
   }
-  if (end < plan.payloadStart || packet.length - end > MAX_TRAILER) return true;
+  // Bytes past the IP length are a trailer, unless the sender left that field empty or the true length overflowed it.
+  const hasWrapped = end < packet.length && ((packet.length - end) & Ipv4.MAX_LENGTH) === 0;
+  if (end < plan.payloadStart || hasWrapped) return true;
   if (end - plan.payloadStart <= mss && end <= Limit.FRAME) {
     packet.offloads = (packet.offloads & ~Offload.MSS_MASK) | Offload.CHECKSUM;
     return false;

@@ -5,7 +5,6 @@ import { Sender } from "../generated/Sender";
 import { ringDoorbell } from "../ring/doorbell";
 import { REFILL_ENTRY, RefillQueue } from "../ring/refill-queue";
 import { setWordAt } from "../ring/tables";
-import { dataOf } from "./buffer-cache";
 import { PacketBurst } from "./burst";
 import { Lcore } from "./lcore";
 import { Packet } from "./packet";
@@ -33,7 +32,7 @@ function sendPlain(lcore: Lcore, sender: Sender, first: Packet, limit: Packet): 
     if (!RefillQueue.isId(tag)) break;
     entry += REFILL_ENTRY;
     setWordAt<u32>(inFlight, tag, handle);
-    slot.buffer = busOffset + dataOf(handle);
+    slot.buffer = busOffset + packet.data;
     store<u64>(slot.commandAddress, FlowWord.of(PLAIN_COMMAND, 0, tag, length));
     slot = changetype<FlowTx>(slot.address + FlowTx.BYTES);
   }
@@ -56,6 +55,7 @@ function isReapDue(sender: Sender, burst: PacketBurst): bool {
 
 /** Takes packets from the front of the burst and returns how many. */
 export function send(lcore: Lcore, sender: Sender, burst: PacketBurst): u32 {
+  burst.refused = burst.count;
   if (!sender.isRunning) return 0;
   let hasReaped = isReapDue(sender, burst);
   if (hasReaped) reap(lcore, sender);
@@ -77,5 +77,6 @@ export function send(lcore: Lcore, sender: Sender, burst: PacketBurst): u32 {
   }
   const count = burst.indexOf(packet);
   burst.removeFront(count);
+  burst.refused = burst.count;
   return count;
 }

@@ -33,7 +33,7 @@ function vportOf(state: SavedFunction, control: PortControl): SavedVport {
   return vport;
 }
 
-function savePort(memory: BlockSender, control: PortControl, vport: SavedVport): SavedPort {
+function savePort(memory: BlockSender, driver: Driver, control: PortControl, vport: SavedVport): SavedPort {
   const { instance } = memory;
   const { settings, rings, plan } = control;
   return {
@@ -42,7 +42,9 @@ function savePort(memory: BlockSender, control: PortControl, vport: SavedVport):
       macs: settings.macs.map(formatMac),
       rss: { ...settings.rss, key: toBase64(Uint8Array.from(settings.rss.key)) },
     },
-    senders: rings.senders.map((sender, index) => saveSender(memory, sender, vport.tx[index]?.paced ?? [])),
+    senders: rings.senders.map((sender, index) =>
+      saveSender(memory, driver.plan, sender, vport.tx[index]?.paced ?? []),
+    ),
     completionRings: plan.completionRings.map(({ record }) => {
       const { next, phase } = CompletionRing.at(instance, record).position;
       return { next, phase };
@@ -56,7 +58,7 @@ function savePort(memory: BlockSender, control: PortControl, vport: SavedVport):
 export function saveDriver(memory: BlockSender, { fn, driver }: Driven): SavedDriver {
   driver.lcore.reap();
   const device = saveFunction(fn, fn.engine.now());
-  const ports = driver.controls.map((control) => savePort(memory, control, vportOf(device, control)));
+  const ports = driver.controls.map((control) => savePort(memory, driver, control, vportOf(device, control)));
   return { id: fn.id, device, recoveries: driver.recoveries, ports };
 }
 
@@ -65,7 +67,7 @@ export function precopyDriver(memory: BlockSender, { driver }: Driven): void {
   for (const { rings, pairs } of driver.controls) {
     // Queues that another thread drives change under our feet.
     if (pairs.some(({ refusal }) => refusal)) continue;
-    for (const sender of rings.senders) saveSender(memory, sender, []);
+    for (const sender of rings.senders) saveSender(memory, driver.plan, sender, []);
     for (const receiver of rings.receivers) saveReceiver(memory, receiver);
   }
 }

@@ -11,8 +11,13 @@ export const Handle = { CLASS_MASK: 7, CHAINED: 8, TAG_BITS: CACHE_LINE - 1 } as
 
 export const SizeClass = { SMALL: 0, LARGE: 1, COUNT: 5 } as const;
 
-/** The cache line before a buffer. Only chained and spare buffers use it. */
-export const BufferHeader = defineRecord("BufferHeader", {}, { next: "u32", length: "u32", nextBatch: "u32" }, {});
+/** Only chained and spare buffers use it. */
+export const BufferHeader = defineRecord("BufferHeader", {}, { next: "u32", length: "u32", nextBatch: "u32" });
+
+const PREFIX_BYTES = 3 * CACHE_LINE;
+
+/** What lies before a buffer: its header, then the room into which a packet can grow at its start. */
+export const BufferPrefix = { BYTES: PREFIX_BYTES, HEADROOM: PREFIX_BYTES - BufferHeader.bytes } as const;
 
 /** All buffers of one size. Threads take and return them in batches, without a lock. */
 export const Mempool = defineRecord(
@@ -65,18 +70,28 @@ export const Offload = {
   TAG2: 0x80000,
 } as const;
 
+/** What a packet's `l3` and `l4` hold in place of an address. UNCACHED: its bytes may yet change, so look each time. */
+export const HeaderMark = { UNKNOWN: 0, NONE: 1, UNCACHED: 2 } as const;
+
 export const Packet = defineRecord(
   "Packet",
   { methodsIn: "driver/packet" },
   {
     handle: "u32",
+    /** The address of its first byte; 0 for a chain. */
+    data: "ptr",
     length: "u32",
     offloads: "u32",
+    /** The addresses of its IP and transport headers, or one of HeaderMark. */
+    l3: "ptr",
+    l4: "ptr",
     /** Segments that software segmentation has already sent. */
     segmentsSent: "u32",
+    tag1: "u16",
+    tag2: "u16",
     departure: "f64",
-    tag1: "u32",
-    tag2: "u32",
+    /** The whole time of which `completion` has the low 32 bits, if it has a timestamp. */
+    timestamp: "f64",
     /** The last Rx descriptor as the driver read it, in the split-queue layout. All zero if it was not received. */
     completion: RxCompletion,
   },
@@ -86,7 +101,12 @@ export const Packet = defineRecord(
 export const PacketBurst = defineRecord(
   "PacketBurst",
   { methodsIn: "driver/burst" },
-  { count: "u32", capacity: "u32" },
+  {
+    count: "u32",
+    capacity: "u32",
+    /** The packets that the latest send or dispatch had no room for. */
+    refused: "u32",
+  },
   {},
 );
 

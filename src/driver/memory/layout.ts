@@ -2,11 +2,12 @@
 import { FlowTx, Idpf, RxBuffer, RxCompletion, TxCompletion } from "../../abi/descriptors.js";
 import { alignUp, CACHE_LINE } from "../../abi/layout.js";
 import {
-  BufferHeader,
+  BufferPrefix,
   BufferRing,
   CompletionRing,
   Lcore,
   Mempool,
+  Packet,
   Receiver,
   Sender,
 } from "../../abi/records/driver.js";
@@ -17,8 +18,8 @@ import type { DriverConfig } from "../config.js";
 
 const PAGE = 1 << Limit.PAGE_SHIFT;
 const WORD = 4;
-const BURST_AREA_BYTES = 4 << 20;
-const THREAD_BURST_AREA_BYTES = 1 << 20;
+const BURST_AREA_BYTES = 65_536 * Packet.bytes;
+const THREAD_BURST_AREA_BYTES = 16_384 * Packet.bytes;
 /** Spare buffers that each thread may keep to itself, and how many move at a time. */
 const COMMON_CACHE = { limit: 256, batch: 64 };
 /** Two bursts of the usual size can be read as flat packets, however few buffers are spare. */
@@ -27,7 +28,7 @@ const LEAST_MERGED_BUFFERS = 64;
 export interface MempoolPlan {
   readonly record: number;
   readonly bufferBytes: number;
-  /** With its header each buffer takes an odd number of cache lines, so that buffers spread over all cache sets. */
+  /** With its prefix each buffer takes an odd number of cache lines, so that buffers spread over all cache sets. */
   readonly stride: number;
   readonly count: number;
   readonly limit: number;
@@ -141,7 +142,7 @@ function planMempools(config: DriverConfig, shared: Arena, own: Arena): MempoolP
     { bufferBytes: Limit.SUPER_FRAME + 1, count: spare >> 8, limit: 1, batch: 1 },
   ];
   return classes.map((mempool) => {
-    const stride = BufferHeader.bytes + mempool.bufferBytes;
+    const stride = BufferPrefix.BYTES + mempool.bufferBytes;
     return { ...mempool, stride, record: own.take(Mempool.bytes), start: shared.take(stride * mempool.count, PAGE) };
   });
 }

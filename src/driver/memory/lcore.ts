@@ -3,6 +3,7 @@ import type { DataPath } from "../../engine/exports.js";
 import { Heap } from "../../engine/heap.js";
 import type { Instance } from "../../engine/instance.js";
 import type { PacketTypes } from "../control/negotiate.js";
+import { fillTypeFlags, PACKET_TYPES } from "../packets/flags.js";
 import type { LcorePlan } from "./layout.js";
 
 /** A burst, as its lcore sees it. */
@@ -18,11 +19,13 @@ export class Lcore {
   readonly exports: DataPath;
   /** Addresses on the hot path are kept signed, which JavaScript engines hold without allocating. */
   readonly address: number;
-  packetTypes: PacketTypes = {};
+  /** What each packet type says, as RxFlag bits. */
+  readonly typeFlags = new Int32Array(PACKET_TYPES);
   /** The Tx queues that this thread drives. */
   readonly senders = new Set<number>();
   readonly bursts = new Map<BurstOwner, number>();
   readonly #area: Heap;
+  #packetTypes: PacketTypes = {};
   #refusal: Error | undefined;
 
   constructor(
@@ -35,6 +38,15 @@ export class Lcore {
     this.#area = new Heap(plan.burstArea, plan.burstArea + plan.burstAreaBytes);
   }
 
+  get packetTypes(): PacketTypes {
+    return this.#packetTypes;
+  }
+
+  set packetTypes(types: PacketTypes) {
+    this.#packetTypes = types;
+    fillTypeFlags(this.typeFlags, types);
+  }
+
   /** When the area is full, empty bursts give their records up; so bursts need no disposing of. */
   allocateBurst(burst: BurstOwner, capacity: number): number {
     if (this.#refusal) throw this.#refusal;
@@ -44,13 +56,16 @@ export class Lcore {
       this.#evictEmpty();
       address = this.#area.take(bytes);
     }
-    if (address === undefined) {
-      const room = this.plan.burstAreaBytes / Packet.bytes;
-      throw new RangeError(`the bursts that hold packets on this thread have room for about ${room} packets together`);
-    }
-    Object.assign(PacketBurst.at(this.instance, address), { count: 0, capacity });
+    if (address === undefined) throw this.tooManyBursts();
+    Object.assign(PacketBurst.at(this.instance, address), { count: 0, capacity, refused: 0 });
     this.bursts.set(burst, address);
     return address;
+  }
+
+  tooManyBursts(): RangeError {
+    const room = this.plan.burstAreaBytes / Packet.bytes;
+    const limit = `the bursts that hold packets on this thread have room for about ${room} packets together`;
+    return new RangeError(`${limit}: send or free each burst when you are done with it, or use smaller ones`);
   }
 
   /** Takes back the buffers of all packets that have been sent. */

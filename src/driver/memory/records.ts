@@ -3,7 +3,7 @@ import type { View } from "../../abi/layout.js";
 import type { Ring } from "../../abi/records/bus.js";
 import {
   BufferCache,
-  BufferHeader,
+  BufferPrefix,
   BufferRing,
   CompletionRing,
   Lcore,
@@ -41,7 +41,7 @@ function writePool(instance: Instance, { mempools, lcores }: DriverPlan): void {
   for (const [sizeClass, mempool] of mempools.entries()) {
     const { record, start, stride, bufferBytes, count, batch, limit } = mempool;
     Object.assign(Mempool.at(instance, record), {
-      first: start + BufferHeader.bytes + sizeClass,
+      first: start + BufferPrefix.BYTES + sizeClass,
       stride,
       bufferBytes,
       count,

@@ -1,28 +1,33 @@
-import { Idpf, RxCompletion } from "../../abi/descriptors.js";
-import { Offload, Packet, PacketBurst } from "../../abi/records/driver.js";
+import { RxCompletion } from "../../abi/descriptors.js";
+import { HeaderMark, Packet, PacketBurst } from "../../abi/records/driver.js";
 import { Limit } from "../../abi/records/limits.js";
 import { isBytes, validateInteger } from "../../engine/validation.js";
 import { DriverLimit } from "../config.js";
 import type { Lcore } from "../memory/lcore.js";
+import { decodeFlags, RxFlag } from "./flags.js";
 import { decodeMetadata, type RxMetadata } from "./metadata.js";
+import { offloadWord, type TxOffloads } from "./offloads.js";
 
-/** What the card is to do with a packet as it sends it. */
-export interface TxOffloads {
-  /** Fill in the IPv4 checksum and the TCP, UDP or SCTP checksum. */
-  checksum?: boolean;
-  /** Cut a TCP or UDP packet into segments of this many payload bytes (1 to 9728), with checksums. Any other goes as it is. */
-  mss?: number;
-  /** Do not send it before this time on the NIC's clock. Needs the `pacing` option. */
-  departure?: number;
-  /** The TCI of a tag to insert, where the port has insertion turned on. */
-  vlan?: number;
-  outerVlan?: number;
-}
+export type { TxOffloads };
 
-const OFFLOAD_NAMES: readonly string[] = ["checksum", "mss", "departure", "vlan", "outerVlan"];
-const MAX_TCI = 0xffff;
-const LATEST_DEPARTURE = Number.MAX_SAFE_INTEGER;
-const HASH_OFFSET = Packet.offsets.completion + RxCompletion.offsets.hash1;
+// Indexes into a burst's record, as 32-bit words. Those of a packet's fields count from the packet.
+const WORD = Int32Array.BYTES_PER_ELEMENT;
+const COUNT = PacketBurst.offsets.count / WORD;
+const REFUSED = PacketBurst.offsets.refused / WORD;
+const FIRST_PACKET = PacketBurst.bytes / WORD;
+const PACKET_WORDS = Packet.bytes / WORD;
+const DATA = Packet.offsets.data / WORD;
+const LENGTH = Packet.offsets.length / WORD;
+const L3 = Packet.offsets.l3 / WORD;
+const L4 = Packet.offsets.l4 / WORD;
+const COMPLETION = Packet.offsets.completion / WORD;
+const HASH = COMPLETION + RxCompletion.offsets.hash1 / WORD;
+const LAST_MARK = HeaderMark.UNCACHED;
+
+/** What a burst reads while it has no record. */
+const NO_RECORD = new Int32Array(FIRST_PACKET);
+/** The choice by which `dispatch` frees a packet. */
+const FREE = 255;
 
 function lengthOf(bytes: Uint8Array): number {
   if (!isBytes(bytes)) throw new TypeError("a frame must be a Uint8Array");
@@ -33,37 +38,51 @@ function checkLength(length: number): number {
   return validateInteger("a frame's length", length, 1, Limit.SUPER_FRAME);
 }
 
-/** A misspelt request would otherwise send a wrong packet in silence. */
-function checkNames(offloads: TxOffloads): void {
-  if (typeof offloads !== "object" || offloads === null)
-    throw new TypeError("offloads must be an object, such as { mss: 1448 }");
-  for (const name in offloads) {
-    if (!OFFLOAD_NAMES.includes(name))
-      throw new RangeError(`"${name}" is not one of the offloads: ${OFFLOAD_NAMES.join(", ")}`);
-  }
-}
-
 function cut(frame: Uint8Array, step: number): Uint8Array[] {
   return Array.from({ length: Math.ceil(frame.length / step) }, (_, at) => frame.subarray(at * step, (at + 1) * step));
 }
 
+function shown(value: unknown): string {
+  return typeof value === "string" ? JSON.stringify(value) : String(value);
+}
+
+function noPacket(index: number, count: number): RangeError {
+  return new RangeError(`there is no packet ${shown(index)} in a burst of ${count}`);
+}
+
+function noBuffer(length: number): RangeError {
+  return new RangeError(`no buffer of ${length} bytes is free: free some packets, or raise spareBuffers`);
+}
+
+function wrongChoice(index: number, choice: unknown, outputs: number): RangeError {
+  return new RangeError(
+    `choices[${index}] must name one of the ${outputs} outputs, or be ${FREE}, not ${shown(choice)}`,
+  );
+}
+
 /** Packets in the driver's buffers, in order: what queues send and receive. */
 export class Burst {
+  /** The most packets that it can hold. */
+  readonly capacity: number;
   readonly #lcore: Lcore;
   /** 0 while it is empty and has no record. */
   #address = 0;
+  #words: Int32Array = NO_RECORD;
 
   /** @internal */
-  constructor(
-    lcore: Lcore,
-    readonly capacity: number,
-  ) {
-    validateInteger("a burst's capacity", capacity, 1, DriverLimit.BURST);
+  constructor(lcore: Lcore, capacity: number) {
+    this.capacity = validateInteger("a burst's capacity", capacity, 1, DriverLimit.BURST);
     this.#lcore = lcore;
   }
 
+  /** The packets that it holds. */
   get length(): number {
-    return this.#address === 0 ? 0 : (this.#lcore.instance.words[this.#address >>> 2] as number);
+    return this.#words[COUNT] as number;
+  }
+
+  /** The NIC's whole memory, in which `offset` and its like count. Read it once a burst, and write only inside your packets. */
+  get view(): DataView {
+    return this.#lcore.instance.view;
   }
 
   /** Copies a frame in. False when the burst or the pool is full. */
@@ -108,35 +127,113 @@ export class Burst {
 
   /** Replaces what is asked for a packet. A received packet asks for nothing. */
   setOffloads(index: number, offloads: TxOffloads): void {
-    this.#ask(this.#packet(index), this.#offloadWord(offloads), offloads);
+    this.#ask(this.#packet(index), 1, offloadWord(offloads, this.#lcore.canPace), offloads);
   }
 
-  /** A live view, valid until the packet is sent or freed. A packet in several buffers is first moved into one. */
-  bytes(index: number): Uint8Array {
-    const lcore = this.#lcore;
+  /** Replaces what is asked for every packet that is in the burst now. */
+  setAllOffloads(offloads: TxOffloads): void {
+    this.#ask(FIRST_PACKET, this.length, offloadWord(offloads, this.#lcore.canPace), offloads);
+  }
+
+  /** Where a packet starts in `view`, until it is sent, freed, grown or trimmed. One in several buffers is first moved into one. */
+  offset(index: number): number {
     const packet = this.#packet(index);
-    let data = lcore.exports.flatBytes(lcore.address, packet) >>> 0;
-    if (data === 0) {
-      lcore.reap();
-      data = lcore.exports.flatBytes(lcore.address, packet) >>> 0;
-    }
-    const length = this.byteLength(index);
-    if (data === 0)
-      throw new RangeError(`no buffer of ${length} bytes is free: free some packets, or raise spareBuffers`);
-    return lcore.instance.viewOf(data, length);
+    const data = this.#words[packet + DATA] as number;
+    // A chain reads as 0, and an address from 2 GiB on as less.
+    return data > 0 ? data : this.#join(packet);
   }
 
+  /** Where a packet's outermost IP header starts in `view`, behind up to two VLAN tags; 0 if it has none. */
+  l3Offset(index: number): number {
+    const packet = this.#packet(index);
+    const header = this.#words[packet + L3] as number;
+    return header > LAST_MARK ? header : this.#findHeader(packet, L3);
+  }
+
+  /**
+   * Where the TCP, UDP, SCTP or ICMP header behind that IP header and its extension headers starts in `view`. It is 0
+   * for any other protocol and for every fragment. Of a packet that is cut short, only four bytes are sure to be there.
+   */
+  l4Offset(index: number): number {
+    const packet = this.#packet(index);
+    const header = this.#words[packet + L4] as number;
+    return header > LAST_MARK ? header : this.#findHeader(packet, L4);
+  }
+
+  /** What the device said of a packet as it arrived, as bits of `RxFlag`; 0 for one that was not received. */
+  flags(index: number): number {
+    return decodeFlags(this.#words, this.#packet(index) + COMPLETION, this.#lcore.typeFlags);
+  }
+
+  /** A packet as an array of its own, valid as long as its `offset` is. Unlike `offset`, each call allocates. */
+  bytes(index: number): Uint8Array {
+    return this.#lcore.instance.viewOf(this.offset(index), this.byteLength(index));
+  }
+
+  /** A packet's length in bytes, with no frame check sequence. */
   byteLength(index: number): number {
-    return this.#lcore.instance.view.getUint32(this.#packet(index) + Packet.offsets.length, true);
+    return this.#words[this.#packet(index) + LENGTH] as number;
   }
 
-  /** 0 for a packet that was not hashed. */
+  /** The hash by which RSS chose a packet's queue; 0 for a packet that was not hashed. */
   rssHash(index: number): number {
-    return this.#lcore.instance.view.getUint32(this.#packet(index) + HASH_OFFSET, true);
+    return (this.#words[this.#packet(index) + HASH] as number) >>> 0;
   }
 
+  /** When a packet arrived, in nanoseconds on the clock of `nic.now()`. It is 0 without the `timestamps` option. */
+  timestamp(index: number): number {
+    if (!(this.flags(index) & RxFlag.TIMESTAMP)) return 0;
+    return this.view.getFloat64(this.#addressOf(this.#packet(index)) + Packet.offsets.timestamp, true);
+  }
+
+  /** All that the device said of a packet, as a new object. */
   metadata(index: number): RxMetadata {
-    return decodeMetadata(Packet.at(this.#lcore.instance, this.#packet(index)).completion, this.#lcore.packetTypes);
+    const { instance, packetTypes } = this.#lcore;
+    return decodeMetadata(RxCompletion.at(instance, this.#addressOf(this.#packet(index) + COMPLETION)), packetTypes);
+  }
+
+  /** Adds `count` zero bytes before a packet, and returns its new `offset`. The first 176 need no copy. */
+  growStart(index: number, count: number): number {
+    return this.#resize(index, this.#checkGrowth(index, count), 0);
+  }
+
+  /** Adds `count` zero bytes behind a packet, and returns its `offset`, which changes if its buffer lacked the room. */
+  growEnd(index: number, count: number): number {
+    return this.#resize(index, 0, this.#checkGrowth(index, count));
+  }
+
+  /** Removes a packet's first `count` bytes, but never all of them, and returns its new `offset`. */
+  trimStart(index: number, count: number): number {
+    return this.#resize(index, 0 - this.#checkTrim(index, count), 0);
+  }
+
+  /** Removes a packet's last `count` bytes, but never all of them, and returns its `offset`. */
+  trimEnd(index: number, count: number): number {
+    return this.#resize(index, 0, 0 - this.#checkTrim(index, count));
+  }
+
+  /**
+   * Moves packet `i` to the end of `outputs[choices[i]]`, or frees it if its choice is 255. Nothing is copied and the
+   * order is kept. A packet stays here if its output is full, or is this burst. Returns how many packets left.
+   * If an argument is wrong, no packet moves.
+   */
+  dispatch(choices: ArrayLike<number>, outputs: readonly Burst[]): number {
+    const count = this.length;
+    if (typeof choices !== "object" || typeof choices?.length !== "number")
+      throw new TypeError("choices must be an array of numbers, such as a Uint8Array");
+    if (choices.length < count) throw new RangeError(`there are ${choices.length} choices for ${count} packets`);
+    this.#prepareOutputs(outputs);
+    if (count === 0) return 0;
+    const { exports, instance, address } = this.#lcore;
+    const { words, staging } = instance;
+    const first = staging >>> 2;
+    for (let index = 0; index < count; index++) {
+      const choice = choices[index] as number;
+      const isOutput = typeof choice === "number" && choice >>> 0 === choice && choice < outputs.length;
+      if (!isOutput && choice !== FREE) throw wrongChoice(index, choice, outputs.length);
+      words[first + index] = isOutput ? (outputs[choice] as Burst).#address : 0;
+    }
+    return exports.dispatchPackets(address, this.#address, staging);
   }
 
   /** Gives the buffers back and empties the burst. */
@@ -144,28 +241,104 @@ export class Burst {
     if (this.#address !== 0) this.#lcore.exports.freePackets(this.#lcore.address, this.#address, 0);
   }
 
+  /** @internal The packets that the latest send or dispatch had no room for. */
+  get refused(): number {
+    return this.#words[REFUSED] as number;
+  }
+
   /** @internal */
   recordFor(lcore: Lcore): number {
     if (lcore !== this.#lcore) throw new TypeError("the burst belongs to another NIC, function or thread");
-    if (this.#address === 0) this.#address = lcore.allocateBurst(this, this.capacity) | 0;
+    if (this.#address === 0) this.#takeRecord();
     return this.#address;
   }
 
   /** @internal */
   evict(): void {
     this.#address = 0;
+    this.#words = NO_RECORD;
   }
 
+  #takeRecord(): void {
+    const address = this.#lcore.allocateBurst(this, this.capacity);
+    this.#words = new Int32Array(this.view.buffer, address, FIRST_PACKET + this.capacity * PACKET_WORDS);
+    this.#address = address | 0;
+  }
+
+  /** Where a packet's fields start in `#words`. */
   #packet(index: number): number {
-    if (index >>> 0 !== index || index >= this.length) {
-      throw new RangeError(`there is no packet ${index} in a burst of ${this.length}`);
+    if (typeof index !== "number" || index >>> 0 !== index || index >= this.length) throw noPacket(index, this.length);
+    return (FIRST_PACKET + Math.imul(index, PACKET_WORDS)) | 0;
+  }
+
+  #addressOf(word: number): number {
+    return (this.#address >>> 0) + word * WORD;
+  }
+
+  #join(packet: number): number {
+    const lcore = this.#lcore;
+    let data =
+      (this.#words[packet + DATA] as number) || lcore.exports.flatBytes(lcore.address, this.#addressOf(packet));
+    if (data === 0) {
+      lcore.reap();
+      data = lcore.exports.flatBytes(lcore.address, this.#addressOf(packet));
     }
-    return (this.#address >>> 0) + PacketBurst.bytes + index * Packet.bytes;
+    if (data === 0) throw noBuffer(this.#words[packet + LENGTH] as number);
+    return data >>> 0;
+  }
+
+  #findHeader(packet: number, field: number): number {
+    const known = this.#words[packet + field] as number;
+    if (known === HeaderMark.NONE) return 0;
+    if (known < 0) return known >>> 0;
+    this.#join(packet);
+    const { exports, address } = this.#lcore;
+    return exports.findHeader(address, this.#address, this.#addressOf(packet), Number(field === L4)) >>> 0;
+  }
+
+  #checkGrowth(index: number, count: number): number {
+    return validateInteger("the bytes to add", count, 0, Limit.SUPER_FRAME - this.byteLength(index));
+  }
+
+  #checkTrim(index: number, count: number): number {
+    return validateInteger("the bytes to trim", count, 0, this.byteLength(index) - 1);
+  }
+
+  #resize(index: number, front: number, back: number): number {
+    const lcore = this.#lcore;
+    const packet = this.#addressOf(this.#packet(index));
+    let data = lcore.exports.resizePacket(lcore.address, packet, front, back);
+    if (data === 0) {
+      lcore.reap();
+      data = lcore.exports.resizePacket(lcore.address, packet, front, back);
+    }
+    if (data === 0) throw noBuffer(this.byteLength(index) + Math.max(0, front + back));
+    return data >>> 0;
+  }
+
+  /** Gives each output a record. Making room for one may evict those before it, and then there is room for them again. */
+  #prepareOutputs(outputs: readonly Burst[]): void {
+    if (!Array.isArray(outputs)) throw new TypeError("outputs must be an array of bursts");
+    if (outputs.length > FREE) throw new RangeError(`dispatch takes at most ${FREE} outputs, not ${outputs.length}`);
+    for (let round = 0; ; round++) {
+      let isSettled = true;
+      for (let index = 0; index < outputs.length; index++) {
+        const output: unknown = outputs[index];
+        if (!(output instanceof Burst)) throw new TypeError(`outputs[${index}] must be a burst from createBurst`);
+        if (output.#lcore !== this.#lcore)
+          throw new TypeError(`outputs[${index}] belongs to another NIC, function or thread`);
+        if (output.#address !== 0) continue;
+        if (round === 2) throw this.#lcore.tooManyBursts();
+        output.#takeRecord();
+        isSettled = false;
+      }
+      if (isSettled) return;
+    }
   }
 
   #append(length: number, offloads: TxOffloads | undefined): number {
-    const word = offloads === undefined ? 0 : this.#offloadWord(offloads);
     const lcore = this.#lcore;
+    const word = offloads === undefined ? 0 : offloadWord(offloads, lcore.canPace);
     const index = this.length;
     if (index === this.capacity) return 0;
     let data = lcore.exports.appendPacket(lcore.address, this.recordFor(lcore), length) >>> 0;
@@ -173,31 +346,11 @@ export class Burst {
       lcore.reap();
       data = lcore.exports.appendPacket(lcore.address, this.#address, length) >>> 0;
     }
-    if (data !== 0 && offloads) this.#ask(this.#packet(index), word, offloads);
+    if (data !== 0 && offloads) this.#ask(this.#packet(index), 1, word, offloads);
     return data;
   }
 
-  #offloadWord(offloads: TxOffloads): number {
-    checkNames(offloads);
-    const { checksum, mss, departure, vlan, outerVlan } = offloads;
-    let word = checksum ? Offload.CHECKSUM : 0;
-    if (mss !== undefined) word |= validateInteger("mss", mss, 1, Idpf.MAX_TSO_MSS);
-    if (vlan !== undefined && validateInteger("vlan", vlan, 0, MAX_TCI) >= 0) word |= Offload.TAG1;
-    if (outerVlan !== undefined && validateInteger("outerVlan", outerVlan, 0, MAX_TCI) >= 0) word |= Offload.TAG2;
-    if (departure === undefined) return word;
-    if (!this.#lcore.canPace) throw new RangeError("a departure time needs the NIC's pacing option");
-    if (!(typeof departure === "number" && departure >= 0 && departure <= LATEST_DEPARTURE))
-      throw new RangeError(
-        `departure must be a number of nanoseconds, not the ${typeof departure} ${String(departure)}`,
-      );
-    return word | Offload.DEPARTURE;
-  }
-
-  #ask(packet: number, word: number, offloads: TxOffloads): void {
-    const { view } = this.#lcore.instance;
-    view.setUint32(packet + Packet.offsets.offloads, word, true);
-    view.setFloat64(packet + Packet.offsets.departure, offloads.departure ?? 0, true);
-    view.setUint32(packet + Packet.offsets.tag1, offloads.vlan ?? 0, true);
-    view.setUint32(packet + Packet.offsets.tag2, offloads.outerVlan ?? 0, true);
+  #ask(first: number, count: number, word: number, { vlan = 0, outerVlan = 0, departure = 0 }: TxOffloads): void {
+    this.#lcore.exports.askOffloads(this.#addressOf(first), count, word, vlan, outerVlan, departure);
   }
 }

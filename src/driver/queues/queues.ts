@@ -1,7 +1,10 @@
 import * as z from "zod";
+import { Receiver } from "../../abi/records/driver.js";
+import { Drop } from "../../abi/records/outcomes.js";
 import { DynCtl, Itr } from "../../abi/registers.js";
 import type { InterruptLine } from "../../engine/bus.js";
-import { type UnavailableCode, UnavailableError } from "../../engine/errors.js";
+import { addDrops } from "../../engine/drops.js";
+import { nicClosed, type UnavailableCode, UnavailableError } from "../../engine/errors.js";
 import { yieldToEventLoop } from "../../engine/thread.js";
 import { integer, signalSchema, validate } from "../../engine/validation.js";
 import { DriverLimit } from "../config.js";
@@ -20,6 +23,11 @@ const TURN_MILLIS = 2;
 /** What the queue's owner did on purpose, so a loop ends without an error. */
 const QUIET_ENDS: readonly UnavailableCode[] = ["closed", "migrated", "detached"];
 
+/** A Tx queue has no interrupt. A sender that finds no room tries again at once this often, and then naps in between. */
+const EAGER_TRIES = 256;
+const MOST_NAP_MILLIS = 8;
+
+const sendAllSchema = z.strictObject({ signal: signalSchema });
 const burstsSchema = z.strictObject({
   size: integer(1, DriverLimit.BURST).default(DEFAULT_BURST),
   signal: signalSchema,
@@ -31,6 +39,8 @@ export interface Waiting {
   isOpen(): boolean;
   /** Keeps a device without workers running until the returned function is called. */
   keepRunning(): () => void;
+  /** Runs a device without workers, and the wire, once. */
+  poll(): unknown;
 }
 
 /** @internal What the two queues of a pair share on one thread. */
@@ -61,6 +71,13 @@ function recordOf(pair: Pair, burst: Burst): number {
   return burst.recordFor(pair.lcore);
 }
 
+/** How `sendAll` waits. */
+export interface SendAllOptions {
+  /** Ends the wait: the promise rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** A transmit queue. */
 export class TxQueue {
   readonly #pair: Pair;
   readonly #sender: number;
@@ -76,8 +93,39 @@ export class TxQueue {
     const { lcore } = this.#pair;
     return lcore.exports.send(lcore.address, this.#sender, recordOf(this.#pair, burst));
   }
+
+  /**
+   * Sends the whole burst, and resolves to the number of packets once the last is in the ring. While the ring is full
+   * or the queue is stopped it waits, and runs the device if no worker does. If it rejects, as it does when the NIC
+   * closes, the packets that were not taken are still in the burst.
+   */
+  async sendAll(burst: Burst, options?: SendAllOptions): Promise<number> {
+    const signal = options === undefined ? undefined : validate(sendAllSchema, options, "options").signal;
+    signal?.throwIfAborted();
+    let sent = this.send(burst);
+    // The caller may be a wire that the device is calling, and the device must not be run from inside itself.
+    if (burst.length > 0) await undefined;
+    for (let tries = 0; burst.length > 0; ) {
+      signal?.throwIfAborted();
+      if (!this.#pair.waiting.isOpen()) throw this.#pair.refusal ?? nicClosed();
+      this.#pair.waiting.poll();
+      const count = this.send(burst);
+      sent += count;
+      if (count > 0) tries = 0;
+      else await this.#pause(++tries);
+    }
+    return sent;
+  }
+
+  /** The nap grows with the wait, so it adds little to it. */
+  #pause(tries: number): Promise<void> {
+    if (tries < EAGER_TRIES) return yieldToEventLoop();
+    const { line } = this.#pair;
+    return line.wait(line.count, Math.min(MOST_NAP_MILLIS, 1 + Math.floor((tries - EAGER_TRIES) / MOST_NAP_MILLIS)));
+  }
 }
 
+/** How `bursts` yields packets. */
 export interface BurstsOptions {
   /** The most packets in one burst. Default 32. */
   size?: number;
@@ -85,6 +133,7 @@ export interface BurstsOptions {
   signal?: AbortSignal;
 }
 
+/** A receive queue. */
 export class RxQueue {
   readonly #pair: Pair;
   readonly #receiver: number;
@@ -109,7 +158,8 @@ export class RxQueue {
 
   /**
    * Yields packets as they arrive, and sleeps on the queue's interrupt in between. It is the same burst each time:
-   * whatever the loop's body leaves in it is freed. The loop ends when the NIC or the VF is closed.
+   * whatever the loop's body leaves in it is freed, and packets for which `send` or `dispatch` had no room are counted
+   * as `unsent` drops. The loop ends when the NIC or the VF is closed.
    */
   bursts(options: BurstsOptions = {}): AsyncGenerator<Burst, void, undefined> {
     const { size, signal } = validate(burstsSchema, options, "options");
@@ -126,6 +176,7 @@ export class RxQueue {
     return Object.assign(loop, { return: leaving(loop.return), throw: leaving(loop.throw) });
   }
 
+  /** The same as `bursts()`. */
   [Symbol.asyncIterator](): AsyncGenerator<Burst, void, undefined> {
     return this.bursts();
   }
@@ -146,16 +197,23 @@ export class RxQueue {
         const count = this.receive(burst) || (await this.#awaitPackets(burst));
         this.#dynamic.observe(count, pair.lcore.instance.now());
         if (count > 0) yield burst;
-        burst.free();
+        this.#freeLeftovers(burst);
         if (performance.now() - turnStart < TURN_MILLIS) continue;
         await yieldToEventLoop();
         turnStart = performance.now();
       }
     } finally {
       signal?.removeEventListener("abort", rouse);
-      burst.free();
+      this.#freeLeftovers(burst);
       stop();
     }
+  }
+
+  #freeLeftovers(burst: Burst): void {
+    const { refused } = burst;
+    if (refused > 0)
+      addDrops(this.#pair.lcore.instance, (this.#receiver >>> 0) + Receiver.offsets.drops, Drop.UNSENT, refused);
+    burst.free();
   }
 
   /** A packet that comes after the count is read changes it, so the wait cannot miss one. */

@@ -127,7 +127,7 @@ export function attachQueues(shared: SharedQueues): AttachedQueues {
     for (const { pair } of queues) pair.refusal ??= nicClosed();
     return false;
   };
-  const waiting = { isOpen, keepRunning: () => (): void => {} };
+  const waiting = { isOpen, keepRunning: () => (): void => {}, poll: (): void => {} };
   const queues = loan.pairs.map(({ sender, receiver, wiring }) => {
     const pair: Pair = {
       lcore,

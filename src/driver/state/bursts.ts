@@ -6,8 +6,8 @@ import { ensure } from "../../engine/validation.js";
 import { fromBase64, toBase64 } from "../../saved-state/values.js";
 import type { Lcore } from "../memory/lcore.js";
 import { Burst } from "../packets/burst.js";
+import { saveBuffers } from "./buffers.js";
 import type { BlockSender, BlockStore } from "./memory.js";
-import { saveBuffers } from "./records.js";
 import type { SavedBurst } from "./schema.js";
 
 function packetAt(lcore: Lcore, burst: Burst, index: number): View<typeof Packet> {
@@ -26,10 +26,14 @@ export function isBurstOf(lcore: Lcore, burst: Burst): boolean {
 
 export function savePackets(memory: BlockSender, lcore: Lcore, burst: Burst): SavedBurst["packets"] {
   return Array.from({ length: burst.length }, (_, index) => {
-    const { handle, length, offloads, segmentsSent, departure, tag1, tag2, completion } = packetAt(lcore, burst, index);
+    const { handle, data, length, offloads, segmentsSent, departure, tag1, tag2, completion } = packetAt(
+      lcore,
+      burst,
+      index,
+    );
     const asked = (flag: number, value: number): number | undefined => (offloads & flag ? value : undefined);
     return {
-      blocks: saveBuffers(memory, handle, length),
+      blocks: saveBuffers(memory, handle, data, length),
       offloads: {
         checksum: (offloads & Offload.CHECKSUM) !== 0,
         mss: asked(Offload.MSS_MASK, offloads & Offload.MSS_MASK),

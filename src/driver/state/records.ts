@@ -2,38 +2,17 @@
 import { Idpf } from "../../abi/descriptors.js";
 import type { View } from "../../abi/layout.js";
 import type { Ring } from "../../abi/records/bus.js";
-import { BufferHeader, Handle, type RefillQueue } from "../../abi/records/driver.js";
+import type { RefillQueue } from "../../abi/records/driver.js";
 import { DROP_REASONS, Drop, type DropCounts } from "../../abi/records/outcomes.js";
 import { dropCounter } from "../../engine/drops.js";
 import type { Instance } from "../../engine/instance.js";
 import { ensure } from "../../engine/validation.js";
-import type { BlockSender } from "./memory.js";
 
 const WORD_BYTES = 4;
-
-export function dataOf(handle: number): number {
-  return (handle & ~Handle.TAG_BITS) >>> 0;
-}
-
-export function headerOf(instance: Instance, handle: number): View<typeof BufferHeader> {
-  return BufferHeader.at(instance, dataOf(handle) - BufferHeader.bytes);
-}
 
 /** A live view of a table of handles. */
 export function handlesAt({ words }: Instance, address: number, count: number): Uint32Array {
   return new Uint32Array(words.buffer, address, count);
-}
-
-/** A chain knows its buffers' lengths; a lone buffer holds `length` bytes. */
-export function saveBuffers(memory: BlockSender, handle: number, length: number): number[] {
-  if (!(handle & Handle.CHAINED)) return [memory.add(dataOf(handle), length)];
-  const blocks: number[] = [];
-  for (let link = handle; link !== 0; ) {
-    const header = headerOf(memory.instance, link);
-    blocks.push(memory.add(dataOf(link), header.length));
-    link = header.next;
-  }
-  return blocks;
 }
 
 export function readIds({ view }: Instance, { entries, consumer }: View<typeof RefillQueue>): number[] {

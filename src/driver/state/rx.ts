@@ -19,19 +19,9 @@ import type { Instance } from "../../engine/instance.js";
 import { ensure } from "../../engine/validation.js";
 import { fromBase64, packHalfWords, saveDrops, toBase64, unpackHalfWords } from "../../saved-state/values.js";
 import type { Lcore } from "../memory/lcore.js";
+import { dataOf } from "./buffers.js";
 import { type BlockSender, type BlockStore, blockAt } from "./memory.js";
-import {
-  dataOf,
-  handlesAt,
-  markRead,
-  paired,
-  place,
-  readIds,
-  readSlots,
-  writeDrops,
-  writeIds,
-  writeSlots,
-} from "./records.js";
+import { handlesAt, markRead, paired, place, readIds, readSlots, writeDrops, writeIds, writeSlots } from "./records.js";
 import type { SavedBufferRing, SavedReceiver } from "./schema.js";
 
 type ReceiverRecord = View<typeof Receiver>;

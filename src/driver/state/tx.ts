@@ -2,27 +2,17 @@
 
 import { FlowCommand, FlowTx, TxCompletion, TxField, TxType } from "../../abi/descriptors.js";
 import type { View } from "../../abi/layout.js";
-import { type CompletionRing, Handle, type Sender } from "../../abi/records/driver.js";
+import type { CompletionRing, Sender } from "../../abi/records/driver.js";
 import { TxModel } from "../../abi/records/queues.js";
 import { sumDrops } from "../../engine/drops.js";
 import type { Instance } from "../../engine/instance.js";
 import { ensure } from "../../engine/validation.js";
 import { fromBase64, packHalfWords, saveDrops, toBase64, unpackHalfWords } from "../../saved-state/values.js";
 import type { Driver } from "../driver.js";
+import type { DriverPlan } from "../memory/layout.js";
+import { bufferAround, dataOf, loadBuffers, saveBuffers } from "./buffers.js";
 import { type BlockSender, type BlockStore, blockAt } from "./memory.js";
-import {
-  dataOf,
-  handlesAt,
-  headerOf,
-  markRead,
-  place,
-  readIds,
-  readSlots,
-  saveBuffers,
-  writeDrops,
-  writeIds,
-  writeSlots,
-} from "./records.js";
+import { handlesAt, markRead, place, readIds, readSlots, writeDrops, writeIds, writeSlots } from "./records.js";
 import type { SavedSender } from "./schema.js";
 
 type Paced = { due: number; descriptors: string }[];
@@ -45,23 +35,32 @@ function mapBuffers(descriptors: Uint8Array, model: number, visit: (address: num
   }
 }
 
-/** Only descriptors say how much of a buffer is used. A long one takes several in a row, and the latest use counts. */
-function usedLengths(lists: readonly Uint8Array[], model: number): Map<number, number> {
-  const lengths = new Map<number, number>();
+/**
+ * Only descriptors say which part of a buffer is used. A long part takes several in a row, and the latest use counts.
+ * The keys are what `dataOf` gives.
+ */
+function usedParts(plan: DriverPlan, lists: readonly Uint8Array[], model: number): Map<number, [number, number]> {
+  const parts = new Map<number, [data: number, length: number]>();
   let [start, end] = [0, 0];
   for (const descriptors of lists) {
-    mapBuffers(descriptors, model, (address, length) => {
+    mapBuffers(descriptors, model, (block, length) => {
+      const address = block - blockAt(0);
       if (address !== end) start = address;
       end = address + length;
-      lengths.set(start, end - start);
-      return address;
+      parts.set(bufferAround(plan, start), [start, end - start]);
+      return block;
     });
   }
-  return lengths;
+  return parts;
 }
 
 /** `paced` are the packets whose descriptors the device has copied out of the ring. */
-export function saveSender(memory: BlockSender, sender: View<typeof Sender>, paced: Paced): SavedSender {
+export function saveSender(
+  memory: BlockSender,
+  plan: DriverPlan,
+  sender: View<typeof Sender>,
+  paced: Paced,
+): SavedSender {
   const { instance } = memory;
   const { head, position, halfDone } = sender;
   const descriptors = readSlots(
@@ -71,11 +70,11 @@ export function saveSender(memory: BlockSender, sender: View<typeof Sender>, pac
     head,
     (position.next + position.size - head) % position.size,
   );
-  const lengths = usedLengths([...paced.map((packet) => fromBase64(packet.descriptors)), descriptors], sender.model);
+  const parts = usedParts(plan, [...paced.map((packet) => fromBase64(packet.descriptors)), descriptors], sender.model);
   const inFlight: SavedSender["inFlight"] = [];
   handlesAt(instance, sender.inFlight, sender.tagCount).forEach((handle, index) => {
     if (handle === 0) return;
-    const blocks = saveBuffers(memory, handle, lengths.get(blockAt(dataOf(handle))) ?? 0);
+    const blocks = saveBuffers(memory, handle, ...(parts.get(dataOf(handle)) ?? [dataOf(handle), 0]));
     inFlight.push({ index, blocks, halfDone: instance.bytes[halfDone + index] !== 0 });
   });
   return {
@@ -93,15 +92,6 @@ export function saveSender(memory: BlockSender, sender: View<typeof Sender>, pac
   };
 }
 
-function takeBuffer({ lcore, plan }: Driver, length: number): number {
-  let handle = 0;
-  for (const [sizeClass, { bufferBytes }] of plan.mempools.entries()) {
-    if (handle === 0 && length <= bufferBytes) handle = lcore.exports.takeBuffer(lcore.address, sizeClass) >>> 0;
-  }
-  ensure(handle !== 0, `the saved NIC holds more buffers of ${length} bytes than its options give it`);
-  return handle;
-}
-
 /** Where the buffers of one queue's packets have moved to. */
 class Relocation {
   readonly #moves = new Map<number, { from: number; to: number; length: number }>();
@@ -113,17 +103,13 @@ class Relocation {
   ) {}
 
   /** Returns the packet's handle. */
-  allocateBurst(blocks: readonly number[]): number {
-    const { instance } = this.driver;
-    const first = blocks.reduceRight((next, from) => {
-      const bytes = this.memory.get(from);
-      const handle = takeBuffer(this.driver, bytes.length);
-      instance.write(dataOf(handle), bytes);
-      if (blocks.length > 1) Object.assign(headerOf(instance, handle), { next, length: bytes.length });
-      this.#moves.set(from, { from, to: blockAt(dataOf(handle)), length: bytes.length });
-      return handle;
-    }, 0);
-    return blocks.length > 1 ? first + Handle.CHAINED : first;
+  load(blocks: readonly number[]): number {
+    const pieces = blocks.map((block) => this.memory.get(block));
+    const { handle, addresses } = loadBuffers(this.driver, pieces);
+    for (const [index, from] of blocks.entries()) {
+      this.#moves.set(from, { from, to: blockAt(addresses[index] as number), length: pieces[index]?.length ?? 0 });
+    }
+    return handle;
   }
 
   /** An address that is no packet's becomes 0, which the device cannot reach. */
@@ -151,7 +137,7 @@ export function loadSender(
   const inFlight = handlesAt(instance, sender.inFlight, sender.tagCount);
   for (const { index, blocks, halfDone } of saved.inFlight) {
     ensure(inFlight[index] === 0 && blocks.length > 0, `the packet in flight at ${index} is empty or out of place`);
-    inFlight[index] = relocation.allocateBurst(blocks);
+    inFlight[index] = relocation.load(blocks);
     instance.bytes[sender.halfDone + index] = Number(halfDone);
   }
   const count = writeSlots(instance, sender, FlowTx.bytes, saved.head, relocation.apply(saved.descriptors));
