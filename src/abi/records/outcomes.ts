@@ -17,6 +17,7 @@ export const Drop = {
   BEYOND_HORIZON: 13,
   WIRE_FAULT: 14,
   WIRE_REFUSED: 15,
+  UNSENT: 16,
 } as const;
 
 export const DROP_REASONS = [
@@ -35,6 +36,7 @@ export const DROP_REASONS = [
   "beyondHorizon",
   "wireFault",
   "wireRefused",
+  "unsent",
 ] as const;
 
 export type DropReason = (typeof DROP_REASONS)[number];

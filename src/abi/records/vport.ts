@@ -5,7 +5,7 @@ import { Classes, FlowTable, LearnedFlows } from "./steering.js";
 import { Origin } from "./switch.js";
 
 /** One worker's drop counters, 64 bits each, indexed by reason. */
-export const DropTable = { BYTES: 2 * CACHE_LINE } as const;
+export const DropTable = { BYTES: 3 * CACHE_LINE } as const;
 
 export const HashField = { SOURCE: 1, DESTINATION: 2, SOURCE_PORT: 4, DESTINATION_PORT: 8, ALL: 15 } as const;
 
