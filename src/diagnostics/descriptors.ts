@@ -98,7 +98,10 @@ export function decodeTx(bytes: Uint8Array): DecodedDescriptor {
 }
 
 export function decodeTxCompletion(bytes: Uint8Array): DecodedDescriptor {
-  const { kindWord, value } = TxCompletion.decode(bytes);
+  // The short form lacks only bytes that are reserved.
+  const padded = new Uint8Array(TxCompletion.bytes);
+  padded.set(bytes.subarray(0, TxCompletion.bytes));
+  const { kindWord, value } = TxCompletion.decode(padded);
   return {
     kind: "txCompletion",
     gen: kindWord >> TxField.TXD_COMPLQ_GEN_S,

@@ -5,7 +5,7 @@ import { QueueType } from "../abi/virtchnl-constants.js";
 import type { PciFunction } from "../device/pci/function.js";
 import type { Queue } from "../device/vport/queue.js";
 import { RxQueue } from "../device/vport/rx-queue.js";
-import { TxQueue } from "../device/vport/tx-queue.js";
+import { CompletionQueue, TxQueue } from "../device/vport/tx-queue.js";
 import {
   type DecodedDescriptor,
   type Decoder,
@@ -61,7 +61,7 @@ export const RING_TYPES: Readonly<Record<number, RingType>> = {
 
 function formatOf(queue: Queue): [stride: number, decode: Decoder] {
   if (queue.type === QueueType.TX) return [FlowTx.bytes, decodeTx];
-  if (queue.type === QueueType.TX_COMPLETION) return [TxCompletion.bytes, decodeTxCompletion];
+  if (queue instanceof CompletionQueue) return [queue.record.stride || TxCompletion.bytes, decodeTxCompletion];
   if (!(queue instanceof RxQueue)) return [RxBuffer.bytes, decodeRxBuffer];
   const isBase = queue.record.format === RxFormat.BASE;
   return [

@@ -115,7 +115,9 @@ export function place(worker: Worker, queue: RxQueue, frame: Frame): bool {
   const overflows = headerBytes > 0 && headersOverflow(queue, headerBytes);
   if (overflows) headerBytes = 0;
   const payload = frame.length - headerBytes;
-  const isSmall = queue.smallBytes > 0 && payload <= queue.smallBytes && !(frame.status & FrameStatus.COALESCED);
+  let isSmall = queue.smallBytes > 0 && payload <= queue.smallBytes && !(frame.status & FrameStatus.COALESCED);
+  // AF_XDP gives both buffer queues one size, and may have too few buffers to fill the second.
+  if (isSmall && queue.smallBytes === queue.large.bufferBytes) isSmall = hasRoom(worker, queue, queue.small, 1);
   const buffers = isSmall ? queue.small : queue.large;
   const count: u32 = payload <= buffers.bufferBytes ? 1 : (payload + buffers.bufferBytes - 1) / buffers.bufferBytes;
   if (count >= min(min(buffers.ring.position.size, queue.ring.position.size), Limit.RX_PIECES)) {

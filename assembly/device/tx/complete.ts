@@ -24,19 +24,16 @@ import { Worker } from "../worker";
 export function writeCompletion(worker: Worker, queue: TxQueue, kind: u32, value: u32): void {
   const ring = queue.completions.ring;
   const index = ring.position.next;
-  const slot = ring.writableSlot(index, TxCompletion.BYTES);
+  const stride = queue.completions.stride;
+  const slot = ring.writableSlot(index, stride);
   if (slot) {
-    store<u64>(slot, CompletionWord.of(queue.relativeId, kind, ring.position.phase ^ ring.hideNext(), value));
+    const word = CompletionWord.of(queue.relativeId, kind, ring.position.phase ^ ring.hideNext(), value);
+    if (stride === TxCompletion.BYTES) store<u64>(slot, word);
+    else store<u32>(slot, word);
     ring.position.advance();
   } else if (!queue.label.halted) {
     queue.label.halted = true;
-    report(
-      worker,
-      queue.label,
-      Violation.DMA_UNMAPPED,
-      queue.ring.position.next,
-      ring.iovaOf(index, TxCompletion.BYTES),
-    );
+    report(worker, queue.label, Violation.DMA_UNMAPPED, queue.ring.position.next, ring.iovaOf(index, stride));
   }
 }
 
@@ -44,7 +41,7 @@ export function writeCompletion(worker: Worker, queue: TxQueue, kind: u32, value
 export function publishCompletions(queue: TxQueue): bool {
   if (queue.model === TxModel.SINGLE) return false;
   const ring = queue.completions.ring;
-  const published = ring.publish(TxCompletion.BYTES, 0, TxField.TXD_COMPLQ_GEN_M);
+  const published = ring.publish(queue.completions.stride, 0, TxField.TXD_COMPLQ_GEN_M);
   ring.window = 0;
   return published;
 }

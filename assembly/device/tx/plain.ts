@@ -61,6 +61,7 @@ function completeRun(queue: TxQueue, first: Frame, limit: Frame): Frame {
 
 /** Sends up to `limit` packets and returns how many. If it stops because it was pushed back, it says so in the worker. */
 export function transmitPlain(worker: Worker, queue: TxQueue, limit: u32): u32 {
+  if (queue.completions.stride !== TxCompletion.BYTES) return 0;
   if (!queue.ring.openWindow(FlowTx.BYTES) || !queue.completions.ring.openWindow(TxCompletion.BYTES)) return 0;
   const count = fetchPlain(worker, queue, min(limit, queue.ring.position.untilWrap));
   if (count === 0) return 0;

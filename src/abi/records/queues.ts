@@ -94,7 +94,15 @@ export const MissReport = { NONE: 0, COMPLETION: 1, TAG_BIT: 2 } as const;
 
 export const Held = { COMPLETIONS: 256 } as const;
 
-export const CompletionQueue = defineRecord("CompletionQueue", {}, { ring: DmaRing }, { missReport: "u32" });
+/** The short form is the first word of the long one. Linux expects it on its XDP queues. */
+export const CompletionBytes = { LONG: 8, SHORT: 4 } as const;
+
+export const CompletionQueue = defineRecord(
+  "CompletionQueue",
+  {},
+  { ring: DmaRing },
+  { missReport: "u32", stride: "u32" },
+);
 
 export const TxQueue = defineRecord(
   "TxQueue",

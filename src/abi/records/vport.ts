@@ -20,6 +20,8 @@ export const Vport = defineRecord(
     slot: "u32",
     isUp: "bool",
     linkUp: "bool",
+    /** The link that it sends to. */
+    link: "ptr",
     features: "u32",
     hashTables: "ptr",
     defaultQueue: "ptr",

@@ -24,6 +24,9 @@ export const Card = defineRecord(
     workerCount: "u32",
     vectors: "ptr",
     vectorCount: "u32",
+    /** The address of a list of links. Worker `index % workerCount` takes each one's frames. */
+    links: "ptr",
+    linkCount: "u32",
     switchTable: Switch,
     vports: arrayOf("ptr", Limit.VPORTS),
   },

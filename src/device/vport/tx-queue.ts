@@ -1,7 +1,15 @@
 import type { Values, View } from "../../abi/layout.js";
 import { Access, type DmaRing } from "../../abi/records/dma.js";
 import * as records from "../../abi/records/queues.js";
-import { MissReport, PacedCell, PacedPacket, Pacer, TxFeature, TxModel } from "../../abi/records/queues.js";
+import {
+  CompletionBytes,
+  MissReport,
+  PacedCell,
+  PacedPacket,
+  Pacer,
+  TxFeature,
+  TxModel,
+} from "../../abi/records/queues.js";
 import { Progress } from "../../abi/records/switch.js";
 import { OtherCap, QueueType, Virtchnl } from "../../abi/virtchnl-constants.js";
 import type { TxQueueInfo } from "../../abi/virtchnl-messages.js";
@@ -29,6 +37,7 @@ export class CompletionQueue extends Queue<TxInfo> {
     super.configure(info);
     const byTag = this.host.capabilities.has(OtherCap.MISS_COMPL_TAG) ? MissReport.TAG_BIT : MissReport.NONE;
     this.record.missReport = info.qflags & Virtchnl.TXQ_ENABLE_MISS_COMPL ? MissReport.COMPLETION : byTag;
+    this.record.stride = CompletionBytes.LONG;
   }
 }
 
@@ -69,6 +78,10 @@ export class TxQueue extends Queue<TxInfo> {
     this.host.dma.aim(this.ring.cursor, completions ? Access.READ : Access.READ | Access.WRITE);
     const { model } = this;
     const { capabilities } = this.host;
+    // Nothing in the protocol tells the size. Only Linux's XDP queues use queue scheduling without having negotiated it.
+    if (completions && model === TxModel.QUEUE && !capabilities.has(OtherCap.SPLITQ_QSCHED)) {
+      completions.record.stride = CompletionBytes.SHORT;
+    }
     Object.assign(this.record, {
       model,
       doorbell: this.doorbell,
