@@ -7,7 +7,7 @@ root=$2
 libraries=$root/usr/lib/x86_64-linux-gnu
 
 mkdir "$out/bin"
-for program in qemu-system-x86_64 ip iperf3 ethtool busybox; do
+for program in qemu-system-x86_64 ip iperf3 ethtool ptp4l socat busybox; do
   path=$(chroot "$root" sh -c "command -v $program")
   loader=("$libraries/ld-linux-x86-64.so.2" --library-path "$libraries")
   # The static busybox needs no loader.
@@ -22,6 +22,7 @@ install -m 755 "$(dirname "$0")/init.sh" "$root/tmp/init"
 
 chroot "$root" /bin/bash -euo pipefail <<'INSIDE'
 libraries=/usr/lib/x86_64-linux-gnu
+drivers=(idpf igb virtio_net uio_pci_generic macvlan veth bridge 8021q vxlan geneve ip_gre ip6_gre ipip sit ip6_tunnel sctp)
 for name in stable newest; do
   image=/tmp/$name
   version=$(cat "/kernels/$name/version")
@@ -30,8 +31,10 @@ for name in stable newest; do
   cp /tmp/init "$image/init"
   cp "$(command -v busybox)" "$image/bin"
 
-  programs=$(command -v ethtool iperf3 dpdk-testpmd)
+  programs=$(command -v ethtool iperf3 dpdk-testpmd ip socat setpci xdp-bench xdp-loader xdp-trafficgen phc_ctl ptp4l hwstamp_ctl)
   cp $programs "$image/usr/bin"
+  # libxdp reads the programs that it attaches by itself from here.
+  cp -r --parents "$libraries/bpf" "$image"
   # These are loaded at run time, so ldd does not list them.
   plugins=$(ls "$libraries"/librte_{net_idpf,mempool_ring}.so.??)
   cp $plugins "$image/usr/lib/dpdk"
@@ -42,8 +45,10 @@ for name in stable newest; do
 
   modules=$image/lib/modules/$version
   mkdir -p "$modules"
-  modprobe -d "/kernels/$name" -S "$version" --show-depends -a idpf igb macvlan uio_pci_generic |
+  modprobe -d "/kernels/$name" -S "$version" --show-depends -a "${drivers[@]}" |
     awk '$1 == "insmod" { print $2 }' | sort -u | xargs cp -t "$modules"
+  # SCTP asks for its checksum by name, at run time.
+  find "/kernels/$name/lib/modules/$version/" -name 'crc32c*generic.ko*' -exec cp -t "$modules" {} +
   find "$modules" -name '*.xz' -exec xz -d {} + -o -name '*.zst' -exec zstd -qd --rm {} +
   cp "/kernels/$name/lib/modules/$version"/modules.{order,builtin,builtin.modinfo} "$modules"
   depmod -b "$image" "$version"

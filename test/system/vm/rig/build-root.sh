@@ -6,31 +6,32 @@ root=$1
 mirror=$2
 # The first release whose backports have a QEMU with a vfio-user client.
 suite=trixie
-# The first whose DPDK has AVX2 paths for idpf; QEMU does not emulate AVX-512.
-dpdk_suite=forky
+# The first whose DPDK has AVX2 paths for idpf (QEMU does not emulate AVX-512), and whose xdp-bench has AF_XDP.
+next_suite=forky
 
 debootstrap --variant=minbase "$suite" "$root" "$mirror"
-printf 'deb %s %s main\n' "$mirror" "$suite" "$mirror" "$suite-backports" "$mirror" "$dpdk_suite" >"$root/etc/apt/sources.list"
+printf 'deb %s %s main\n' "$mirror" "$suite" "$mirror" "$suite-backports" "$mirror" "$next_suite" >"$root/etc/apt/sources.list"
 apt-config dump --no-empty Acquire::{http,https,Check-Valid-Until,Check-Date} >"$root/etc/apt/apt.conf.d/host"
 echo force-unsafe-io >"$root/etc/dpkg/dpkg.cfg.d/cache"
 mount -t proc proc "$root/proc"
 
-chroot "$root" /bin/bash -euo pipefail -s "$suite" "$dpdk_suite" <<'INSIDE'
+chroot "$root" /bin/bash -euo pipefail -s "$suite" "$next_suite" <<'INSIDE'
 suite=$1
-dpdk_suite=$2
+next_suite=$2
 export DEBIAN_FRONTEND=noninteractive LC_ALL=C
 get() { apt-get -o Acquire::Retries=3 -y --no-install-recommends "$@" </dev/null; }
 get update
-printf 'Package: *\nPin: release n=%s\nPin-Priority: 50\n' "$dpdk_suite" >/etc/apt/preferences.d/dpdk
-get install -t "$suite-backports" qemu-system-x86 busybox-static iproute2 ethtool iperf3 kmod cpio xz-utils zstd
+printf 'Package: *\nPin: release n=%s\nPin-Priority: 50\n' "$next_suite" >/etc/apt/preferences.d/next
+get install -t "$suite-backports" qemu-system-x86 busybox-static iproute2 ethtool iperf3 linuxptp socat pciutils \
+  kmod cpio xz-utils zstd
 
 # testpmd comes in dpdk-dev, which would bring a compiler and every driver along.
 cd /tmp
-get download "dpdk-dev/$dpdk_suite"
+get download "dpdk-dev/$next_suite"
 dpkg-deb --fsys-tarfile dpdk-dev*.deb | tar -x -C / ./usr/bin/dpdk-testpmd
 libraries=$(dpkg-deb --field dpdk-dev*.deb Depends | grep -oE '\blib[a-z0-9.+-]+' | grep -v -- '-dev$')
 abi=$(sed -n 's/^librte-eal//p' <<<"$libraries")
-get install -t "$dpdk_suite" $libraries librte-{net-idpf,mempool-ring}"$abi"
+get install -t "$next_suite" $libraries librte-{net-idpf,mempool-ring}"$abi" xdp-tools
 
 # Installing a kernel would build an initramfs that nothing uses, so they are only unpacked.
 unpack_kernel() {

@@ -6,6 +6,7 @@ export PATH=/usr/sbin:/usr/bin:/bin
 mount -t proc proc /proc
 mount -t sysfs sysfs /sys
 mount -t devtmpfs devtmpfs /dev
+mount -t bpf bpf /sys/fs/bpf
 # Addresses are usable at once.
 for scope in all default; do echo 0 >/proc/sys/net/ipv6/conf/$scope/accept_dad; done
 ip link set lo up
