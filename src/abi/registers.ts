@@ -35,6 +35,9 @@ export const Register = defineConstants("*", {
   PFGEN_CTRL_PFSWR: 1,
   PFGEN_RSTAT_PFR_STATE_M: 3,
   VFGEN_RSTAT: 0x8800,
+  PF_GLTSYN_CMD_SYNC: 0x8404000,
+  PF_GLTSYN_SHTIME_L: 0x8404008,
+  PF_GLTSYN_SHTIME_H: 0x840400c,
   PF_QTX_COMM_DBELL: 0x5000000,
   VF_QTX_TAIL_EXT: 0x40000,
   PF_GLINT_DYN_CTL: 0x8900000,
@@ -63,6 +66,13 @@ export const ResetState = { RESETTING: 0, DONE: 1, ACTIVE: 2 } as const;
 /** Each vector has its DYN_CTL register and then its three ITR registers. */
 export const VectorRegisters = { SPACING: 16, FIRST_ITR: 4, ITR_SPACING: 4 } as const;
 
+/** The PTP clock's registers, counted from the first. Intel's own driver reads them on a PF without asking where they are. */
+export const ClockRegister = {
+  TRIGGER: 0,
+  TIME_LOW: Register.PF_GLTSYN_SHTIME_L - Register.PF_GLTSYN_CMD_SYNC,
+  TIME_HIGH: Register.PF_GLTSYN_SHTIME_H - Register.PF_GLTSYN_CMD_SYNC,
+} as const;
+
 export type FunctionKind = "pf" | "vf";
 export type MailboxRegister = keyof typeof PfMailbox;
 
@@ -72,9 +82,12 @@ interface RegisterMap {
   readonly resetState: number;
   readonly doorbells: number;
   readonly vectors: number;
+  readonly clock: number;
 }
 
 const MIB = 1 << 20;
+/** Intel gives a VF no clock registers, so these lie in a page that nothing else uses. */
+const VF_CLOCK = 0x60000;
 
 export function registersOf(kind: FunctionKind): RegisterMap {
   return kind === "pf"
@@ -84,6 +97,7 @@ export function registersOf(kind: FunctionKind): RegisterMap {
         resetState: Register.PFGEN_RSTAT,
         doorbells: Register.PF_QTX_COMM_DBELL,
         vectors: Register.PF_GLINT_DYN_CTL,
+        clock: Register.PF_GLTSYN_CMD_SYNC,
       }
     : {
         barBytes: MIB,
@@ -91,5 +105,6 @@ export function registersOf(kind: FunctionKind): RegisterMap {
         resetState: Register.VFGEN_RSTAT,
         doorbells: Register.VF_QTX_TAIL_EXT,
         vectors: Register.VF_INT_DYN_CTLN_EXT,
+        clock: VF_CLOCK,
       };
 }

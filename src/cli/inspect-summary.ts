@@ -2,8 +2,9 @@
 import { QueueType, Virtchnl } from "../abi/virtchnl-constants.js";
 import { RxQueueInfo, TxQueueInfo } from "../abi/virtchnl-messages.js";
 import type { SavedAdmin } from "../device/admin/state.js";
-import { queuesOf } from "../device/pci/state/load.js";
+import { BASE_INCREMENT } from "../device/pci/ptp-clock.js";
 import type { SavedFunction, SavedQueue, SavedVport } from "../device/pci/state/schema.js";
+import { queuesOf } from "../device/vport/queue-state.js";
 import { RING_TYPES } from "../diagnostics/ring-dump.js";
 import type { Contents } from "../migration/contents.js";
 import { countPackets } from "../migration/departure.js";
@@ -68,9 +69,17 @@ function formatVport(vport: SavedVport): string {
   return `${settings}\n${formatTable([heading, ...queuesOf(vport).map(queueRow)], 3)}`;
 }
 
+/** Its reading when the function stopped. */
+function formatClock(ptp: SavedFunction["ptp"], stoppedAt: number): string {
+  if (!ptp) return NONE;
+  const rate = ptp.increment / Number(BASE_INCREMENT);
+  const nanos = BigInt.asUintN(64, BigInt(ptp.nanos) + BigInt(Math.trunc((stoppedAt - ptp.origin) * rate)));
+  return `${nanos} ns, rate ${rate}, ${ptp.latches.length} Tx timestamps waiting`;
+}
+
 function formatFunction(
   name: string,
-  { phase, linkUp, capabilities, vectors, mailbox, vports }: SavedFunction,
+  { phase, linkUp, capabilities, vectors, mailbox, vports, ptp, clock }: SavedFunction,
 ): string[] {
   const pending = vectors.flatMap(({ causes }, id) => (causes ? id : []));
   return [
@@ -80,6 +89,7 @@ function formatFunction(
       ["Vectors", `${vectors.filter(({ allocated }) => allocated).length} allocated of ${vectors.length}`],
       ["Interrupts pending", pending.join(" ")],
       ["Mailbox replies waiting", mailbox.waiting.length],
+      ["PTP clock", formatClock(ptp, clock)],
     ]),
     ...vports.map(formatVport),
   ];

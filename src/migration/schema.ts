@@ -1,4 +1,4 @@
-/** A whole NIC's saved state, version 1. Every name and bound here is part of the format: see docs/migration.md. */
+/** A whole NIC's saved state, version 2. Every name and bound here is part of the format: see docs/migration.md. */
 import * as z from "zod";
 import { VirtioNet } from "../abi/records/bus.js";
 import { Limit } from "../abi/records/limits.js";
@@ -9,7 +9,7 @@ import { block, burstSchema, functionId, portSchema } from "../driver/state/sche
 import type { Format } from "../saved-state/records.js";
 import { bytes, count, drops, halfWord, nanos, upTo, word } from "../saved-state/values.js";
 
-export const NIC_FORMAT: Format = { magic: "SPLITQNC", version: 1, name: "saved NIC" };
+export const NIC_FORMAT: Format = { magic: "SPLITQNC", version: 2, name: "saved NIC" };
 export const MAX_APPLICATION_BYTES = 16 << 20;
 
 /** They are checked as a user's are, when the NIC is made. */

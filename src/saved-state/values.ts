@@ -7,6 +7,9 @@ const BASE64_GROUP = { BYTES: 3, LETTERS: 4 } as const;
 /** Few enough to pass as a call's arguments. */
 const TEXT_PIECE = 8192;
 
+/** Far beyond any clock, yet small enough that no sum or product of times is infinite. */
+const MOST_NANOS = 2 ** 100;
+
 export function upTo(most: number): z.ZodInt {
   return z.int().min(0).max(most);
 }
@@ -14,8 +17,12 @@ export function upTo(most: number): z.ZodInt {
 export const halfWord = upTo(0xffff);
 export const word = upTo(0xffff_ffff);
 export const count = upTo(Number.MAX_SAFE_INTEGER);
+/** 64 bits in decimal, since JSON's numbers have only 53. */
+export const longWord = z.string().refine((text) => /^\d{1,20}$/.test(text) && BigInt(text) < 2n ** 64n, {
+  error: "must be a 64-bit number in decimal",
+});
 /** On the engine's clock. */
-export const nanos = z.number();
+export const nanos = z.number().min(-MOST_NANOS).max(MOST_NANOS);
 export const mac = z.string().regex(new RegExp(`^[0-9a-f]{2}(:[0-9a-f]{2}){${MAC_BYTES - 1}}$`));
 export const mask = z.string().regex(/^0x[0-9a-f]{1,16}$/);
 export const drops = z.partialRecord(z.enum(DROP_REASONS), count);

@@ -1,5 +1,6 @@
 import { arrayOf, defineRecord, ref } from "../layout.js";
 import { Ring } from "./bus.js";
+import { WindowedFile } from "./windows.js";
 
 export const Access = { READ: 1, WRITE: 2 } as const;
 
@@ -13,6 +14,9 @@ export const DmaMapping = defineRecord(
     access: "u32",
     /** One bit for each 4 KiB page of this mapping while dirty logging is on; otherwise 0. */
     dirty: "ptr",
+    /** In place of `host`, for RAM that is mapped by windows. */
+    file: ref(WindowedFile),
+    fileOffset: "u64",
   },
 );
 
@@ -27,7 +31,7 @@ export const Journal = { ENTRIES: 256 } as const;
 export const WriteJournal = defineRecord(
   "WriteJournal",
   { methodsIn: "device/dma/write-journal" },
-  { count: "u32", entries: arrayOf(JournalEntry, Journal.ENTRIES) },
+  { count: "u32", isShortOfWindows: "bool", entries: arrayOf(JournalEntry, Journal.ENTRIES) },
 );
 
 /** One user's way into a DMA table, with the mapping that it hit last. */
@@ -41,6 +45,8 @@ export const DmaCursor = defineRecord(
     frameStarts: "u64",
     host: "ptr",
     dirty: "ptr",
+    /** The bit in `dirty` of the page at `iova`. It is 0 unless the cursor is in a window. */
+    firstPage: "u32",
     epoch: "u32",
     access: "u32",
     table: ref(DmaTable),

@@ -2,6 +2,7 @@
 
 import { nameOf, Op, Status } from "../../abi/virtchnl-constants.js";
 import * as messages from "../../abi/virtchnl-messages.js";
+import * as ptp from "../../abi/virtchnl-ptp.js";
 import type { Exchange } from "../../device/pci/function.js";
 import { isBytes } from "../../engine/validation.js";
 
@@ -57,10 +58,17 @@ const SHAPES: Readonly<Partial<Record<string, Shape>>> = {
   ENABLE_VLAN_INSERTION: [messages.VlanSetting],
   DISABLE_VLAN_INSERTION: [messages.VlanSetting],
   CONFIG_PROMISCUOUS_MODE: [messages.Promiscuous],
+  PTP_GET_CAPS: [ptp.PtpCaps],
+  PTP_GET_DEV_CLK_TIME: [ptp.PtpTime],
+  PTP_SET_DEV_CLK_TIME: [ptp.PtpTime],
+  PTP_ADJ_DEV_CLK_TIME: [ptp.PtpStep],
+  PTP_ADJ_DEV_CLK_FINE: [ptp.PtpIncrement],
+  PTP_GET_VPORT_TX_TSTAMP_CAPS: [ptp.PtpLatchCaps],
+  PTP_GET_VPORT_TX_TSTAMP: [ptp.PtpLatches, ptp.PtpLatch],
 };
 
 /** Bit sets, addresses and register offsets. */
-const HEXADECIMAL = /(Caps|Ids|Flags|flags|Addr|RegStart|DynCtl|Groups)$/;
+const HEXADECIMAL = /([Cc]aps|Register|Ids|Flags|flags|Addr|RegStart|DynCtl|Groups)$/;
 const SHOWN_BYTES = 64;
 
 function hex(bytes: Uint8Array): string {

@@ -3,6 +3,7 @@ import { Access, DmaCursor, DmaMapping, DmaTable, WriteJournal } from "../../abi
 import { Limit } from "../../abi/records/limits.js";
 import type { Engine } from "../../engine/engine.js";
 import { DeviceError } from "../../engine/errors.js";
+import { ensure } from "../../engine/validation.js";
 
 export const PAGE_BYTES = 1 << Limit.PAGE_SHIFT;
 export const MAX_MAPPINGS = 65_535;
@@ -16,6 +17,8 @@ export interface DmaRange {
   readonly address: number;
   readonly readable: boolean;
   readonly writable: boolean;
+  /** In place of `address`: it lies at this offset in a file that has this WindowedFile record. */
+  readonly windowed?: { readonly file: number; readonly offset: bigint };
 }
 
 export interface DmaListener {
@@ -26,6 +29,11 @@ export interface DmaListener {
 
 function describe(iova: bigint, length: bigint): string {
   return `the DMA range of ${length} bytes at 0x${iova.toString(16)}`;
+}
+
+function checkSpan(iova: bigint, length: bigint): void {
+  const isSound = iova >= 0n && length > 0n && iova + length <= ADDRESS_SPACE;
+  ensure(isSound, `${describe(iova, length)} is empty or wraps around`);
 }
 
 /** One function's map from bus addresses to memory. It may be changed only while the workers are quiet. */
@@ -71,7 +79,7 @@ export class Dma {
   map(range: DmaRange): void {
     this.assertQuiet();
     this.#check(range);
-    const { iova, length, address, readable, writable } = range;
+    const { iova, length, address, readable, writable, windowed } = range;
     const index = this.#firstEndingAfter(iova);
     if ((this.#ranges[index]?.iova ?? ADDRESS_SPACE) < iova + length) {
       throw new DeviceError("EEXIST", `${describe(iova, length)} overlaps one that is mapped`);
@@ -87,6 +95,8 @@ export class Dma {
       host: address,
       access,
       dirty: 0,
+      file: windowed?.file ?? 0,
+      fileOffset: windowed?.offset ?? 0n,
     });
     this.#ranges.splice(index, 0, range);
     this.#changed();
@@ -95,21 +105,38 @@ export class Dma {
 
   /** It must name exactly one earlier mapping, which it returns. */
   unmap(iova: bigint, length: bigint): DmaRange {
-    this.assertQuiet();
-    const index = this.#firstEndingAfter(iova);
-    const range = this.#ranges[index];
+    const range = this.#ranges[this.#firstEndingAfter(iova)];
     if (range?.iova !== iova || range.length !== length) {
       throw new DeviceError("ENOENT", `${describe(iova, length)} is not one that was mapped`);
     }
-    for (const listener of this.#listeners) listener.unmapping(range);
-    this.engine.bytes.copyWithin(this.#entry(index), this.#entry(index + 1), this.#entry(this.#ranges.length));
-    this.#ranges.splice(index, 1);
-    this.#changed();
+    this.unmapWithin(iova, length);
     return range;
   }
 
-  clear(): void {
-    for (const { iova, length } of this.#ranges.toReversed()) this.unmap(iova, length);
+  /** Removes and returns the mappings inside a range, of which there may be none. As in Linux, it cannot cut one in two. */
+  unmapWithin(iova: bigint, length: bigint): DmaRange[] {
+    this.assertQuiet();
+    checkSpan(iova, length);
+    const [first, end] = [this.#firstEndingAfter(iova), this.#firstEndingAfter(iova + length)];
+    const cuts = (index: number, at: bigint): boolean => (this.#ranges[index]?.iova ?? at) < at;
+    ensure(!cuts(first, iova) && !cuts(end, iova + length), `${describe(iova, length)} holds only part of a mapping`);
+    for (const range of this.#ranges.slice(first, end))
+      for (const listener of this.#listeners) listener.unmapping(range);
+    this.engine.bytes.copyWithin(this.#entry(first), this.#entry(end), this.#entry(this.#ranges.length));
+    const removed = this.#ranges.splice(first, end - first);
+    this.#changed();
+    return removed;
+  }
+
+  /** Removes and returns every mapping. */
+  clear(): DmaRange[] {
+    return this.unmapWithin(0n, ADDRESS_SPACE);
+  }
+
+  /** Makes the data path look every address up again, because a window has gone. */
+  forgetLookups(): void {
+    this.assertQuiet();
+    this.#changed();
   }
 
   /** From now on the device sets a bit at `bitmap` for each page of the range that it writes. 0 stops that. */
@@ -139,15 +166,16 @@ export class Dma {
     this.engine.free(this.#table.address);
   }
 
-  #check({ iova, length, address, readable, writable }: DmaRange): void {
+  #check({ iova, length, address, readable, writable, windowed }: DmaRange): void {
     const refuse = (problem: string): never => {
       throw new DeviceError("EINVAL", `${describe(iova, length)} ${problem}`);
     };
-    if (iova < 0n || length <= 0n || iova + length > ADDRESS_SPACE) refuse("is empty or wraps around");
+    checkSpan(iova, length);
     // This also keeps descriptors aligned in memory, without which an atomic store would trap.
-    if ((iova | length | BigInt(address)) % BigInt(PAGE_BYTES) !== 0n) refuse(`is not aligned to ${PAGE_BYTES} bytes`);
+    if ((iova | length | (windowed?.offset ?? BigInt(address))) % BigInt(PAGE_BYTES) !== 0n)
+      refuse(`is not aligned to ${PAGE_BYTES} bytes`);
     const isInMemory = address > 0 && BigInt(address) + length <= BigInt(this.engine.bytes.length);
-    if ((readable || writable) && !isInMemory) refuse("lies outside the engine's memory");
+    if ((readable || writable) && !windowed && !isInMemory) refuse("lies outside the engine's memory");
   }
 
   #firstEndingAfter(iova: bigint): number {

@@ -16,6 +16,7 @@ import { sumCounts, type VportCounts } from "../vport/counters.js";
 import { Vport, type VportHost, type VportShape } from "../vport/vport.js";
 import { Dma } from "./dma.js";
 import { DoorbellPages } from "./doorbells.js";
+import { PtpClock } from "./ptp-clock.js";
 import type { FunctionSettings } from "./settings.js";
 import { Vectors } from "./vectors.js";
 
@@ -28,11 +29,15 @@ export abstract class FunctionState implements VportHost {
   readonly dma: Dma;
   readonly doorbells: DoorbellPages;
   readonly vectors: Vectors;
+  readonly clock: PtpClock;
   /** By id. */
   readonly vports = new Map<number, Vport>();
   capabilities = new Capabilities();
   phase: number = Phase.RESET;
-  isRunning = true;
+  /** For a migration, or between two clients. */
+  isStopped = false;
+  /** PCI's Bus Master Enable. */
+  isBusMaster = true;
   /** The counts of vports that have been destroyed. */
   retired = sumCounts([]);
   policy = OPEN_POLICY;
@@ -49,10 +54,16 @@ export abstract class FunctionState implements VportHost {
     this.dma = new Dma(dataPlane.engine, () => dataPlane.assertQuiet());
     this.doorbells = new DoorbellPages(dataPlane.engine, registersOf(settings.kind).doorbells, dataPlane.timekeeper);
     this.vectors = new Vectors(dataPlane.engine, dataPlane.record.address, dataPlane.timekeeper, settings.vectors);
+    this.clock = new PtpClock(dataPlane.engine);
   }
 
   /** Queues it for the mailbox, behind the reply to the request at hand. */
   abstract postEvent(event: Message): void;
+
+  /** Whether it may reach its driver's memory and raise interrupts. */
+  get isRunning(): boolean {
+    return !this.isStopped && this.isBusMaster;
+  }
 
   get linkUp(): boolean {
     return this.policy.link === "auto" ? this.dataPlane.record.linkUp : this.policy.link === "up";
@@ -131,6 +142,7 @@ export abstract class FunctionState implements VportHost {
     for (const vport of this.vports.values()) this.destroyVport(vport);
     this.vectors.allocated.clear();
     this.doorbells.clear();
+    this.clock.clearLatches();
     this.capabilities = new Capabilities();
     this.phase = Phase.RESET;
     this.dataPlane.invalidate();

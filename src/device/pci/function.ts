@@ -17,6 +17,7 @@ import { FunctionState, Phase } from "./function-state.js";
 import type { FunctionSettings } from "./settings.js";
 import { serveFeature } from "./state/feature.js";
 import { Migration } from "./state/machine.js";
+import { changeRunning } from "./state/stop.js";
 
 const REGISTER_BYTES = 4;
 /** DPDK follows a reply's buffer pointer even when it is empty, so every reply has a payload. */
@@ -48,6 +49,7 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
   readonly #mailboxRegisters: ReadonlyMap<number, MailboxRegister>;
   readonly #resetRegister: number;
   readonly #vectorRegisters: number;
+  readonly #clockRegisters: number;
   #events: Message[] | undefined;
   #isResetting = false;
   #isDisposed = false;
@@ -63,6 +65,7 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
     );
     this.#resetRegister = registers.resetState;
     this.#vectorRegisters = registers.vectors;
+    this.#clockRegisters = registers.clock;
   }
 
   /** Offsets with no register read as zero: DPDK takes a function that remembers a VF's offset for a VF. */
@@ -76,7 +79,8 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
     }
     const doorbell = this.doorbells.at(offset);
     if (doorbell) return this.engine.load(doorbell);
-    return this.#isVectorRegister(offset) ? this.vectors.read(offset - this.#vectorRegisters) : 0;
+    if (this.#isVectorRegister(offset)) return this.vectors.read(offset - this.#vectorRegisters);
+    return this.clock.read(offset - this.#clockRegisters);
   }
 
   writeRegister(offset: number, value: number): void {
@@ -89,6 +93,7 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
       this.mailbox.write(name, value >>> 0);
       this.serveMailbox();
     } else if (this.kind === "pf" && offset === Register.PFGEN_CTRL && value & Register.PFGEN_CTRL_PFSWR) this.reset();
+    else this.clock.write(offset - this.#clockRegisters);
     this.reportInterrupts();
   }
 
@@ -126,6 +131,14 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
     this.dataPlane.whenQuiet(() => {
       if (!this.#isDisposed) this.migration.abort();
     });
+  }
+
+  /** While the workers are quiet. Without the bit, doorbells and interrupts wait, and arriving frames are dropped. */
+  setBusMaster(isEnabled: boolean): void {
+    if (isEnabled === this.isBusMaster) return;
+    // The bus may have dropped an interrupt that was on its way when the bit was cleared.
+    if (isEnabled) this.vectors.repeatUnanswered();
+    changeRunning(this, { isBusMaster: isEnabled });
   }
 
   /** Answers DEVICE_FEATURE, while the workers are quiet. */
@@ -183,6 +196,7 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
     this.dma.dispose();
     this.vectors.dispose();
     this.doorbells.dispose();
+    this.clock.dispose();
   }
 
   #answer(request: Message, isReadable: boolean): Message | undefined {

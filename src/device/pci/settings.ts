@@ -30,14 +30,21 @@ export interface FunctionSettings {
 const MAC_PREFIX = 0x71_73_02;
 const LAST_BYTE = 2 ** 40;
 export const VPORT_MAC_STEP = 2 ** 24;
+/** DPDK asks for this many queue pairs whatever it is offered. */
+const DEFAULT_QUEUES = 16;
 
-/** They suit a guest's driver. DPDK asks for 16 queue pairs whatever it is offered. */
+/** One for each queue pair, one for the mailbox, and the spare one that Linux always keeps for its XDP queues. */
+export function vectorsFor(queues: number): number {
+  return queues + 2;
+}
+
+/** They suit a guest's driver. */
 export function defaultSettings(kind: FunctionKind, id: number): FunctionSettings {
   return {
     kind,
-    queues: 16,
+    queues: DEFAULT_QUEUES,
     vports: 1,
-    vectors: 17,
+    vectors: vectorsFor(DEFAULT_QUEUES),
     maxVfs: 0,
     mac: MAC_PREFIX + (id + 1) * LAST_BYTE,
     patienceNanos: 20e6,

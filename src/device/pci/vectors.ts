@@ -20,6 +20,8 @@ export class Vectors {
   readonly allocated = new Set<number>();
   readonly records: readonly View<typeof Vector>[];
   readonly #reported: number[];
+  /** Each vector's count when the driver last wrote its DYN_CTL, as a driver does after every interrupt. */
+  readonly #answered: number[];
   readonly #address: number;
 
   constructor(
@@ -31,6 +33,7 @@ export class Vectors {
     this.#address = engine.allocate(count * Vector.bytes, CACHE_LINE);
     this.records = Array.from({ length: count }, (_, id) => Vector.at(engine, this.#address + id * Vector.bytes));
     this.#reported = this.records.map(() => 0);
+    this.#answered = this.records.map(() => 0);
   }
 
   wiringOf(id: number): InterruptWiring {
@@ -48,15 +51,17 @@ export class Vectors {
   }
 
   write(offset: number, value: number): void {
-    const record = this.records[Math.floor(offset / VectorRegisters.SPACING)];
+    const id = Math.floor(offset / VectorRegisters.SPACING);
+    const record = this.records[id];
     if (!record) return;
     const within = offset % VectorRegisters.SPACING;
-    if (within === 0) this.engine.exports.writeInterruptControl(this.card, this.timekeeper, record.address, value);
-    else
-      this.engine.store(
-        record.intervals + within - VectorRegisters.FIRST_ITR,
-        value & Register.PF_GLINT_ITR_INTERVAL_M,
-      );
+    if (within === 0) {
+      this.#answered[id] = record.count;
+      this.engine.exports.writeInterruptControl(this.card, this.timekeeper, record.address, value);
+    } else {
+      const interval = record.intervals + within - VectorRegisters.FIRST_ITR;
+      this.engine.store(interval, value & Register.PF_GLINT_ITR_INTERVAL_M);
+    }
   }
 
   raiseMailbox(): void {
@@ -77,10 +82,16 @@ export class Vectors {
     });
   }
 
+  /** Has `reportFired` name once more each vector whose last interrupt the driver has not answered. */
+  repeatUnanswered(): void {
+    for (const [id, { count }] of this.records.entries()) if (count !== this.#answered[id]) this.#reported[id] = -1;
+  }
+
   /** The counts go on, since a driver may be waiting on one. */
   reset(): void {
     this.allocated.clear();
-    for (const record of this.records) {
+    for (const [id, record] of this.records.entries()) {
+      this.#answered[id] = record.count;
       this.engine.bytes.fill(0, record.intervals, record.address + Vector.offsets.count);
     }
   }

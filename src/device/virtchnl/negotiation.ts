@@ -30,6 +30,7 @@ const ALWAYS_OFFERED =
   OtherCap.LINK_SPEED |
   OtherCap.VLAN |
   OtherCap.FLOW_STEER |
+  OtherCap.PTP |
   OtherCap.EDT |
   OtherCap.RX_FLEX_DESC |
   OtherCap.PTYPE |

@@ -1,7 +1,7 @@
 import { BaseRxdid, FlowTx, Idpf, RxBuffer, Rxdid, RxField, TxCompletion, TxField } from "../../abi/descriptors.js";
 import { join, readList, readStruct } from "../../abi/lists.js";
 import { Limit } from "../../abi/records/limits.js";
-import { Op, OtherCap, QueueType, Virtchnl } from "../../abi/virtchnl-constants.js";
+import { Op, QueueType, Virtchnl } from "../../abi/virtchnl-constants.js";
 import {
   AddQueues,
   ConfigRxQueues,
@@ -22,6 +22,7 @@ import { findRuns, grantRuns } from "./queue-grants.js";
 import { Refuse } from "./refusals.js";
 
 const MIN_RING = 2;
+const SCHEDULING_MODES: readonly number[] = [Virtchnl.TXQ_SCHED_MODE_QUEUE, Virtchnl.TXQ_SCHED_MODE_FLOW];
 const ADDRESS_SPACE = 1n << 64n;
 
 /** Aligned descriptors never straddle two mappings. */
@@ -62,13 +63,8 @@ function checkTx(vport: Vport, info: TxInfo): void {
     `relative queue id ${info.relativeQueueId} does not fit a completion`,
     Refuse.EINVAL,
   );
-  const mayQueue =
-    info.schedMode === Virtchnl.TXQ_SCHED_MODE_QUEUE && vport.host.capabilities.has(OtherCap.SPLITQ_QSCHED);
-  ensure(
-    info.schedMode === Virtchnl.TXQ_SCHED_MODE_FLOW || mayQueue,
-    `scheduling mode ${info.schedMode} was not negotiated`,
-    Refuse.EINVAL,
-  );
+  // Linux uses queue scheduling on its XDP queues whatever was negotiated, and oopses if it is refused.
+  ensure(SCHEDULING_MODES.includes(info.schedMode), `there is no scheduling mode ${info.schedMode}`, Refuse.EINVAL);
 }
 
 function checkRx(vport: Vport, info: RxInfo): void {

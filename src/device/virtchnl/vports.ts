@@ -10,6 +10,7 @@ import type { FunctionState } from "../pci/function-state.js";
 import type { Vport, VportShape } from "../vport/vport.js";
 import { flowSteeringOffer } from "./flow-rules.js";
 import type { Handlers } from "./handler.js";
+import { isUplink } from "./ptp.js";
 import { findRuns, grantRuns } from "./queue-grants.js";
 import { Refuse } from "./refusals.js";
 
@@ -50,12 +51,14 @@ function createVport(owner: FunctionState, request: Uint8Array): Uint8Array {
   const runs = findRuns(owner, shape, counts);
   const vport = owner.createVport(shape);
   const chunks = grantRuns(vport, runs);
+  const steering = flowSteeringOffer(owner);
   const header = CreateVport.encode({
     ...shape,
     ...counts,
     numTxComplq: vport.completionQueues.length,
     numRxBufq: vport.bufferQueues.length,
-    ...flowSteeringOffer(owner),
+    ...steering,
+    vportFlags: (steering.vportFlags ?? 0) | (isUplink(owner, vport.id) ? Virtchnl.VPORT_UPLINK_PORT : 0),
     vportType: wanted.vportType,
     vportIndex: wanted.vportIndex,
     vportId: vport.id,

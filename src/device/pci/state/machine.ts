@@ -7,7 +7,7 @@ import { checkHeader, loadFunction } from "./load.js";
 import { type Migratable, saveFunction, saveHeader } from "./save.js";
 import type { SavedFunction } from "./schema.js";
 import { isRunning, isSaving, MigrationFlag, MigrationState, pathBetween } from "./states.js";
-import { runFunction, stopFunction } from "./stop.js";
+import { changeRunning } from "./stop.js";
 import { FUNCTION_FORMAT, FunctionStream } from "./stream.js";
 
 interface Outgoing {
@@ -77,7 +77,7 @@ export class Migration {
     this.#state = MigrationState.RUNNING;
     this.#outgoing = undefined;
     this.#incoming = undefined;
-    if (!wasRunning) runFunction(this.owner);
+    if (!wasRunning) changeRunning(this.owner, { isStopped: false });
   }
 
   #save(): SavedFunction {
@@ -105,19 +105,19 @@ export class Migration {
     const last = this.#state;
     if (this.#incoming) this.load(this.#incoming.finish().state);
     if (isRunning(last) && !isRunning(next)) {
-      stopFunction(owner);
+      changeRunning(owner, { isStopped: true });
       this.#stoppedAt = owner.engine.now();
     }
     try {
       this.#outgoing = isSaving(next) ? this.#continueStream(next) : undefined;
     } catch (error) {
-      if (isRunning(last) && !isRunning(next)) runFunction(owner);
+      if (isRunning(last) && !isRunning(next)) changeRunning(owner, { isStopped: false });
       throw error;
     }
     this.#incoming =
       next === MigrationState.RESUMING ? new FunctionStream((header) => checkHeader(owner, header)) : undefined;
     this.#state = next;
-    if (!isRunning(last) && isRunning(next)) runFunction(owner);
+    if (!isRunning(last) && isRunning(next)) changeRunning(owner, { isStopped: false });
   }
 
   /** The state is small, so PRE_COPY sends only the header. */

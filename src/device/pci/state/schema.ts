@@ -1,14 +1,16 @@
-/** A function's saved state, version 1. Every name and bound here is part of the format: see docs/migration.md. */
+/** A function's saved state, version 2. Every name and bound here is part of the format: see docs/migration.md. */
 import * as z from "zod";
 import { FlowTx, Idpf } from "../../../abi/descriptors.js";
 import { Ptype } from "../../../abi/packet-types.js";
 import { Limit } from "../../../abi/records/limits.js";
+import { Ptp } from "../../../abi/records/ptp.js";
 import { Coalescing } from "../../../abi/records/queues.js";
 import { Itr, type MailboxRegister, PfMailbox, Register } from "../../../abi/registers.js";
 import { RxQueueInfo, TxQueueInfo } from "../../../abi/virtchnl-messages.js";
-import { bytes, count, drops, halfWord, mac, mask, nanos, upTo, word } from "../../../saved-state/values.js";
+import { bytes, count, drops, halfWord, longWord, mac, mask, nanos, upTo, word } from "../../../saved-state/values.js";
 import { MAX_WAITING_REPLIES } from "../../virtchnl/mailbox.js";
 import { vportExtrasSchema } from "../../vport/extras-state.js";
+import { Increment } from "../ptp-clock.js";
 
 /** The shortest frame, less the three tags that can be stripped from it. */
 export const SHORTEST_FRAME = Limit.MIN_FRAME - 12;
@@ -128,6 +130,15 @@ const message = z.strictObject({
   payload: bytes(0, 0xffff),
 });
 
+const ptpClock = z.strictObject({
+  origin: nanos,
+  nanos: longWord,
+  increment: z.int().min(Number(Increment.LEAST)).max(Number(Increment.MOST)),
+  epoch: z.number().min(0).max(Number.MAX_SAFE_INTEGER).nullable(),
+  captured: longWord,
+  latches: z.array(z.strictObject({ index: upTo(Ptp.LATCHES - 1), nanos: longWord })).max(Ptp.LATCHES),
+});
+
 /** What a destination must match. It is sent first, so that a wrong one refuses while the source still runs. */
 export const functionHeaderSchema = z.strictObject({
   kind: z.enum(["pf", "vf"]),
@@ -148,6 +159,8 @@ export const functionStateSchema = z.strictObject({
     waiting: z.array(message).max(2 * MAX_WAITING_REPLIES),
   }),
   vectors: z.array(vector).max(0xffff),
+  /** Version 1 has none, and leaves the destination's clock as it is. */
+  ptp: ptpClock.optional(),
   /** Those of vports and queues that it no longer has. */
   counts,
   violations: z.strictObject({ tx: count, rx: count }),

@@ -27,17 +27,15 @@ function endHandoffs({ dataPlane, engine, vports }: Migratable): void {
   }
 }
 
-export function stopFunction(owner: Migratable): void {
-  endHandoffs(owner);
-  settleFunction(owner);
-  owner.vectors.hold(true);
-  owner.isRunning = false;
-  owner.dataPlane.invalidate();
-}
-
-export function runFunction(owner: Migratable): void {
-  owner.isRunning = true;
-  owner.vectors.hold(false);
+/** Changes one of the two conditions for running, and stops or starts the function to suit. */
+export function changeRunning(owner: Migratable, change: { isStopped: boolean } | { isBusMaster: boolean }): void {
+  const { isStopped, isBusMaster } = { isStopped: owner.isStopped, isBusMaster: owner.isBusMaster, ...change };
+  if (owner.isRunning && (isStopped || !isBusMaster)) {
+    endHandoffs(owner);
+    settleFunction(owner);
+  }
+  Object.assign(owner, change);
+  owner.vectors.hold(!owner.isRunning);
   owner.dataPlane.invalidate();
   owner.serveMailbox();
   owner.reportInterrupts();

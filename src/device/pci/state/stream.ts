@@ -4,7 +4,7 @@ import { ensure } from "../../../engine/validation.js";
 import { decodeJson, type Format, RecordReader, RecordType } from "../../../saved-state/records.js";
 import { type FunctionHeader, functionHeaderSchema, functionStateSchema, type SavedFunction } from "./schema.js";
 
-export const FUNCTION_FORMAT: Format = { magic: "SPLITQFN", version: 1, name: "saved function" };
+export const FUNCTION_FORMAT: Format = { magic: "SPLITQFN", version: 2, name: "saved function" };
 
 export class FunctionStream {
   readonly reader = new RecordReader(FUNCTION_FORMAT);
