@@ -27,11 +27,12 @@ function takeRequests(worker: Worker): void {
 /** Polls until the rings are drained or pushed back, and returns how much it did. */
 export function poll(worker: Worker): u32 {
   let work: u32 = 0;
+  worker.journal.isShortOfWindows = false;
   for (let pass: u32 = 0; pass < MAX_PASSES; pass++) {
     takeRequests(worker);
     if (worker.obeying !== Order.RUN) break;
     work += pollOnce(worker);
-    if (!worker.hasMore) break;
+    if (!worker.hasMore || worker.journal.isShortOfWindows) break;
   }
   return work;
 }

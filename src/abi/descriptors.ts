@@ -190,7 +190,7 @@ export const BaseCommand = defineConstants("IDPF_TX_DESC_CMD_*", {
   L4T_EOFT_UDP: 0x300,
 });
 
-export const BaseContextCommand = defineConstants("IDPF_TX_CTX_DESC_*", { TSO: 1, IL2TAG2: 4 });
+export const BaseContextCommand = defineConstants("IDPF_TX_CTX_DESC_*", { TSO: 1, TSYN: 2, IL2TAG2: 4 });
 
 export const Tunnelling = defineConstants("IDPF_*", {
   TX_CTX_EXT_IP_IPV6: 1,

@@ -27,13 +27,17 @@ export class Instance implements Space {
   #buffer!: ArrayBufferLike;
   /** STAGING_BYTES that only this thread uses. */
   staging = 0;
+  /** Maps a window of a guest's RAM when the data path finds it missing, and returns its address or 0. */
+  mapWindow: (file: number, index: number) => number = () => 0;
 
   constructor(
     readonly module: WebAssembly.Module,
     readonly memory: WebAssembly.Memory,
     readonly now: Clock,
   ) {
-    this.exports = new WebAssembly.Instance(module, { env: { memory }, clock: { now } }).exports as unknown as DataPath;
+    const windows = { mapWindow: (file: number, index: number): number => this.mapWindow(file >>> 0, index) };
+    const imports = { env: { memory }, clock: { now }, windows };
+    this.exports = new WebAssembly.Instance(module, imports).exports as unknown as DataPath;
     this.refreshViews();
   }
 

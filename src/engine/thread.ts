@@ -17,7 +17,7 @@ export interface Thread {
 const MAIN = `({ module, memory, epoch, worker }) => {
   const offset = performance.timeOrigin - epoch;
   const now = () => (offset + performance.now()) * ${NANOS_PER_MILLI};
-  const { run } = new WebAssembly.Instance(module, { env: { memory }, clock: { now } }).exports;
+  const { run } = new WebAssembly.Instance(module, { env: { memory }, clock: { now }, windows: { mapWindow: () => 0 } }).exports;
   while (run(worker));
 }`;
 

@@ -3,6 +3,7 @@ import { DmaCursorRecord } from "../../generated/DmaCursor";
 import { DmaMapping } from "../../generated/DmaMapping";
 import { copyAndSum, Sum } from "../../packet/checksum";
 import { copy } from "../../packet/copy";
+import { enterWindow } from "./windows";
 import { WriteJournal } from "./write-journal";
 
 /** No sum has this value. */
@@ -32,8 +33,10 @@ export class DmaCursor extends DmaCursorRecord {
 
   /** The one primitive behind every write of the device: for a range within the current mapping, with room in the journal. */
   @inline claim(offset: u32, length: u32): usize {
-    if (this.dirty)
-      this.journal.note(this.dirty, offset >> Limit.PAGE_SHIFT, (offset + length - 1) >> Limit.PAGE_SHIFT);
+    if (this.dirty) {
+      const first = this.firstPage + (offset >> Limit.PAGE_SHIFT);
+      this.journal.note(this.dirty, first, this.firstPage + ((offset + length - 1) >> Limit.PAGE_SHIFT));
+    }
     return this.host + offset;
   }
 
@@ -48,11 +51,13 @@ export class DmaCursor extends DmaCursorRecord {
       else if (iova - mapping.iova >= mapping.bytes) low = middle + 1;
       else {
         if ((mapping.access & this.access) !== this.access) return false;
+        if (mapping.file.exists) return enterWindow(this, mapping, iova);
         this.iova = mapping.iova;
         this.bytes = mapping.bytes;
         this.frameStarts = max<u64>(mapping.bytes, Limit.FRAME) - Limit.FRAME;
         this.host = mapping.host;
         this.dirty = mapping.dirty;
+        this.firstPage = 0;
         return true;
       }
     }

@@ -41,7 +41,7 @@ export function describe(
   }
   if (queue.features & RxFeature.TIMESTAMP) {
     completion.timeFlags = FlexRx.TSTAMP_VALID;
-    completion.time = <u32>(<u64>worker.now);
+    completion.time = <u32>queue.clock.at(worker.now);
   }
 }
 

@@ -115,6 +115,9 @@ function tagOf(tpid: u32, tci: u32): u32 {
 function decodeBaseContext(job: TxJob, queue: TxQueue, context: BaseTxContext): void {
   const command = <u32>context.word >> TxField.TXD_QW1_CMD_S;
   if (command & BaseContextCommand.IL2TAG2) job.tag2 = tagOf(queue.vport.insertTpid2, context.tag2);
+  if (command & BaseContextCommand.TSYN) {
+    job.latch = 1 + (<u32>(context.word >> TxField.TXD_CTX_QW1_TSO_LEN_S) & TxField.TXD_FLEX_CTX_TLEN_M);
+  }
   if (!(command & BaseContextCommand.TSO)) return;
   job.isSegmented = true;
   job.mss = <u32>(context.word >> TxField.TXD_CTX_QW1_MSS_S);
@@ -199,6 +202,7 @@ export function decode(worker: Worker, queue: TxQueue): bool {
   job.isSegmented = false;
   job.addsHeaderLengths = false;
   job.tunnels = queue.tunnels;
+  job.latch = 0;
   job.tag1 = 0;
   job.tag2 = 0;
   job.fragments.clear();

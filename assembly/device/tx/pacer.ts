@@ -1,21 +1,9 @@
 // Earliest-departure-time pacing. A packet's descriptors are copied out, so its ring slots are free while it waits.
-import { Pacing } from "../../generated/constants";
 import { PacedCell } from "../../generated/PacedCell";
 import { PacedPacket } from "../../generated/PacedPacket";
 import { Pacer } from "../../generated/Pacer";
 import { TxJob } from "../../generated/TxJob";
 import { descriptorOf } from "./fetch";
-
-/** Intel's driver stamps 1 on a packet that has no time. */
-const UNSTAMPED: u32 = 1;
-
-/** A stamp holds only the low bits of its time, so it means the nearest time that has them. */
-export function dueTime(stamp: u32, time: f64): f64 {
-  if (stamp <= UNSTAMPED) return time;
-  const ticks = <i64>(time / Pacing.TICK_NANOS);
-  const ahead = <i64>((stamp - <u32>ticks + Pacing.HORIZON_TICKS) & Pacing.STAMP_MASK) - <i64>Pacing.HORIZON_TICKS;
-  return <f64>(ticks + ahead) * Pacing.TICK_NANOS;
-}
 
 function packetAt(pacer: Pacer, index: u32): PacedPacket {
   return changetype<PacedPacket>(pacer.heap + index * PacedPacket.BYTES);

@@ -9,7 +9,7 @@ import { report } from "../findings";
 import { Worker } from "../worker";
 import { completePacket, publishCompletions, raiseTx, releaseHeld, reportHead, writeCompletion } from "./complete";
 import { decode, departureOf, descriptorOf, fetch, isHeadUnreported } from "./fetch";
-import { admit, dueTime, earliest, loadEarliest, removeEarliest } from "./pacer";
+import { admit, earliest, loadEarliest, removeEarliest } from "./pacer";
 import { transmitPlain } from "./plain";
 import { isMidPacket, send } from "./send";
 import { isWithinRate } from "./shaper";
@@ -30,6 +30,10 @@ function passDescriptors(worker: Worker, queue: TxQueue): void {
   if (worker.job.wantsReport) reportHead(worker, queue);
 }
 
+function latchTime(worker: Worker, queue: TxQueue): void {
+  if (worker.job.latch) queue.clock.latch(worker.job.latch - 1, worker.now);
+}
+
 function isHeldBack(worker: Worker, queue: TxQueue): bool {
   if (!(queue.features & TxFeature.SHAPED) || isWithinRate(worker, queue)) return false;
   worker.isBlocked = true;
@@ -40,6 +44,7 @@ function transmitNext(worker: Worker, queue: TxQueue, tail: u32): bool {
   if (isHeldBack(worker, queue) || !fetch(worker, queue, tail) || !decode(worker, queue) || !send(worker, queue)) {
     return false;
   }
+  latchTime(worker, queue);
   passDescriptors(worker, queue);
   completePacket(worker, queue, worker.job.completionTag);
   return true;
@@ -51,10 +56,11 @@ function admitNext(worker: Worker, queue: TxQueue, tail: u32): bool {
   const job = worker.job;
   const stamp = departureOf(job);
   const isTooFar = (stamp & Pacing.OVERFLOW) !== 0;
-  if (!isTooFar && !admit(queue.pacer, job, dueTime(stamp, worker.now))) return false;
+  if (!isTooFar && !admit(queue.pacer, job, queue.clock.dueTime(stamp, worker.now))) return false;
   passDescriptors(worker, queue);
   if (isTooFar) {
     worker.countTxDrop(queue.vport, Drop.BEYOND_HORIZON);
+    latchTime(worker, queue);
     completePacket(worker, queue, job.completionTag);
   }
   return true;
@@ -142,6 +148,7 @@ export function releasePaced(worker: Worker): u32 {
     if (!decode(worker, queue)) continue;
     if (!send(worker, queue)) break;
     removeEarliest(queue.pacer);
+    latchTime(worker, queue);
     completePacket(worker, queue, worker.job.completionTag);
     closeTx(worker, queue);
     done++;

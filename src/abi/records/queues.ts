@@ -2,6 +2,7 @@
 import { arrayOf, defineRecord, ref } from "../layout.js";
 import { DmaCursor, DmaRing } from "./dma.js";
 import { Frame } from "./packet.js";
+import { PtpClock } from "./ptp.js";
 import { Progress } from "./switch.js";
 import { Vport } from "./vport.js";
 
@@ -128,6 +129,7 @@ export const TxQueue = defineRecord(
     faults: ref(Faults),
     held: "ptr",
     neverParks: "bool",
+    clock: ref(PtpClock),
     checker: "ptr",
   },
   {
@@ -224,6 +226,7 @@ export const RxQueue = defineRecord(
     patience: "f64",
     flushNanos: "f64",
     merges: "ptr",
+    clock: ref(PtpClock),
     faults: ref(Faults),
   },
   {

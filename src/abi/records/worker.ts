@@ -60,6 +60,8 @@ export const TxJob = defineRecord(
     claimedHeader: "u32",
     completionTag: "u32",
     wantsReport: "bool",
+    /** One more than the index of the latch that takes its time, or 0. */
+    latch: "u32",
     /** A base context leaves most of the header length to the data descriptor. */
     addsHeaderLengths: "bool",
     /** TPID << 16 | TCI of the tags to insert, or 0. */

@@ -9,7 +9,7 @@ import type { FunctionName } from "../../rules/schema.js";
 import type { FlowRule } from "../../rules/typed.js";
 import type { Device } from "../device.js";
 import type { PciFunction } from "../pci/function.js";
-import type { FunctionSettings } from "../pci/settings.js";
+import { type FunctionSettings, vectorsFor } from "../pci/settings.js";
 import { switchRuleSchema } from "../switch/switch-rules.js";
 import { Admin, parseLines } from "./admin.js";
 import { ControlPlane, switchSettingsSchema, vfOptionsSchema } from "./control-plane.js";
@@ -106,7 +106,7 @@ export function applyConfig(
   settings: Partial<FunctionSettings> = {},
 ): { admin: Admin; controlPlane: ControlPlane; endpoints: Endpoint[] } {
   const { queues, maxVfs } = config.pf;
-  device.addFunction(0, { ...settings, queues, vectors: queues + 1, maxVfs });
+  device.addFunction(0, { ...settings, queues, vectors: vectorsFor(queues), maxVfs });
   const controlPlane = new ControlPlane(device, settings);
   const { rules: switchRules, ...switchSettings } = config.switch;
   controlPlane.switchSettings = { ...controlPlane.switchSettings, ...switchSettings };

@@ -10,7 +10,7 @@ import { mergePolicy, policySchema, VF_POLICY, type VfPolicy } from "../../rules
 import { describeTarget, type FunctionName, functionIdOf, vfSchema } from "../../rules/schema.js";
 import type { Device } from "../device.js";
 import type { PciFunction } from "../pci/function.js";
-import type { FunctionSettings } from "../pci/settings.js";
+import { type FunctionSettings, vectorsFor } from "../pci/settings.js";
 import { RuleTable } from "../switch/rule-table.js";
 import { type KeyedRule, type SwitchRule, SwitchRules } from "../switch/switch-rules.js";
 import { Refuse } from "../virtchnl/refusals.js";
@@ -88,7 +88,7 @@ export class ControlPlane implements SriovControl {
     try {
       for (const { id, queues = AdminLimit.VF_QUEUES, ...policy } of vfs) {
         if (this.device.functions.has(functionIdOf(id))) throw new DeviceError("EEXIST", `VF ${id} exists`);
-        this.device.addFunction(functionIdOf(id), { ...this.vfSettings, queues, vectors: queues + 1 });
+        this.device.addFunction(functionIdOf(id), { ...this.vfSettings, queues, vectors: vectorsFor(queues) });
         added.push(id);
         this.planPolicy(this.find(id), mergePolicy(VF_POLICY, policy));
       }

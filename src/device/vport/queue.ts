@@ -4,6 +4,7 @@ import type { Engine } from "../../engine/engine.js";
 import type { WorkerRecord } from "../../engine/workers.js";
 import type { Dma } from "../pci/dma.js";
 import type { DoorbellPages } from "../pci/doorbells.js";
+import type { PtpClock } from "../pci/ptp-clock.js";
 import type { FunctionSettings } from "../pci/settings.js";
 import type { Vectors } from "../pci/vectors.js";
 import type { Capabilities } from "../virtchnl/negotiation.js";
@@ -16,6 +17,7 @@ export interface QueueHost {
   readonly dma: Dma;
   readonly doorbells: DoorbellPages;
   readonly vectors: Vectors;
+  readonly clock: PtpClock;
   readonly capabilities: Capabilities;
   /** False while the function is stopped for migration. */
   readonly isRunning: boolean;

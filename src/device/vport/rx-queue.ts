@@ -4,7 +4,7 @@ import { Access, type DmaRing } from "../../abi/records/dma.js";
 import { Limit } from "../../abi/records/limits.js";
 import * as records from "../../abi/records/queues.js";
 import { Coalescing, Merge, RxFeature, RxFormat } from "../../abi/records/queues.js";
-import { QueueType, Virtchnl } from "../../abi/virtchnl-constants.js";
+import { OtherCap, QueueType, Virtchnl } from "../../abi/virtchnl-constants.js";
 import type { RxQueueInfo } from "../../abi/virtchnl-messages.js";
 import { Queue, type QueueHost } from "./queue.js";
 
@@ -72,6 +72,7 @@ export class RxQueue extends Queue<RxInfo> {
     const isFlex = ((this.info?.descIds ?? 0n) & BigInt(Rxdid.FLEX_SPLITQ_M)) !== 0n;
     Object.assign(this.record, {
       owner: this.owner.address,
+      clock: this.host.clock.record.address,
       large: bufferQueues[0]?.record.address,
       small: bufferQueues.at(-1)?.record.address,
       maxFrame: (this.info?.maxPktSize ?? 0) - Limit.FCS_BYTES,
@@ -90,7 +91,7 @@ export class RxQueue extends Queue<RxInfo> {
       [RxFeature.HEADER_SPLIT, this.#hasFlag(Virtchnl.RXQ_HDR_SPLIT)],
       [RxFeature.COALESCE, this.coalesces],
       [RxFeature.RAW_CHECKSUM, capabilities.hasRawChecksum && !this.ownBufferQueue],
-      [RxFeature.TIMESTAMP, settings.timestamps],
+      [RxFeature.TIMESTAMP, settings.timestamps || capabilities.has(OtherCap.PTP)],
       [RxFeature.TUNNELS, capabilities.hasRxTunnels],
       [RxFeature.MAY_OVERRUN, postable > this.ring.position.size],
       [RxFeature.PUBLISH_EACH, !settings.publishesBursts],

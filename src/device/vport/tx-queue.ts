@@ -85,6 +85,7 @@ export class TxQueue extends Queue<TxInfo> {
     Object.assign(this.record, {
       model,
       doorbell: this.doorbell,
+      clock: this.host.clock.record.address,
       completions: completions?.record.address ?? 0,
       relativeId: this.info?.relativeQueueId ?? 0,
       tunnels: capabilities.hasTxTunnels,
