@@ -2,7 +2,7 @@
 import { mkdirSync } from "node:fs";
 import { dirname } from "node:path";
 import { NANOSECONDS_PER_SECOND } from "../src/capture/frame.js";
-import { OutputFile, PcapWriter } from "../src/capture/index.js";
+import { createCaptureWriter } from "../src/capture/index.js";
 import { arpFrame, buildFrame, type FrameSpec, vxlanFrame } from "../test/support/frames.js";
 
 const FLOWS = 100;
@@ -39,13 +39,12 @@ const frames = [
 
 const path = process.argv[2] ?? "build/sample.pcap";
 mkdirSync(dirname(path), { recursive: true });
-const file = await OutputFile.create(path);
-const writer = new PcapWriter(file);
-for (let written = 0; written < FRAMES; await file.drain()) {
+const writer = await createCaptureWriter(path);
+for (let written = 0; written < FRAMES; await writer.drain()) {
   for (const frame of frames.slice(0, FRAMES - written)) {
     const elapsed = written++ * NANOSECONDS_APART;
     const seconds = START_SECONDS + Math.floor(elapsed / NANOSECONDS_PER_SECOND);
     writer.write(frame, { seconds, nanoseconds: elapsed % NANOSECONDS_PER_SECOND });
   }
 }
-await file.close();
+await writer.close();

@@ -2,8 +2,6 @@ const INITIAL_CAPACITY = 1 << 16;
 
 /** Bytes that are added at the back and taken from the front, in one buffer that is used again and again. */
 export class ByteQueue {
-  /** The byte order of every number read or written. */
-  littleEndian = true;
   #bytes = new Uint8Array(INITIAL_CAPACITY);
   #view = new DataView(this.#bytes.buffer);
   #front = 0;
@@ -13,16 +11,16 @@ export class ByteQueue {
     return this.#back - this.#front;
   }
 
-  /** Overwrites the bytes behind any earlier `slice`. */
   append(bytes: Uint8Array): void {
     this.#makeRoom(bytes.length);
     this.#bytes.set(bytes, this.#back);
     this.#back += bytes.length;
   }
 
+  /** Little-endian. */
   appendU32(value: number): void {
     this.#makeRoom(Uint32Array.BYTES_PER_ELEMENT);
-    this.#view.setUint32(this.#back, value, this.littleEndian);
+    this.#view.setUint32(this.#back, value, true);
     this.#back += Uint32Array.BYTES_PER_ELEMENT;
   }
 
@@ -30,32 +28,9 @@ export class ByteQueue {
     this.#front += length;
   }
 
-  // Offsets count from the front. The caller checks `length` first.
-
-  slice(offset: number, length: number): Uint8Array {
-    return this.#bytes.subarray(this.#front + offset, this.#front + offset + length);
-  }
-
-  u8(offset: number): number {
-    return this.#view.getUint8(this.#front + offset);
-  }
-
-  u16(offset: number): number {
-    return this.#view.getUint16(this.#front + offset, this.littleEndian);
-  }
-
-  u32(offset: number): number {
-    return this.#view.getUint32(this.#front + offset, this.littleEndian);
-  }
-
-  i64(offset: number): bigint {
-    return this.#view.getBigInt64(this.#front + offset, this.littleEndian);
-  }
-
-  /** Takes the byte order in which the word at `offset` is one of `magics`. False if there is none. */
-  adoptByteOrder(offset: number, magics: readonly number[]): boolean {
-    if (!magics.includes(this.u32(offset))) this.littleEndian = !this.littleEndian;
-    return magics.includes(this.u32(offset));
+  /** All that it holds, until the next append. */
+  peek(): Uint8Array {
+    return this.#bytes.subarray(this.#front, this.#back);
   }
 
   #makeRoom(extra: number): void {
@@ -64,7 +39,7 @@ export class ByteQueue {
     // Staying at most half full keeps the cost of moving bytes to the front in proportion to the bytes added.
     if (2 * (length + extra) > this.#bytes.length) {
       const grown = new Uint8Array(Math.max(2 * this.#bytes.length, length + extra));
-      grown.set(this.slice(0, length));
+      grown.set(this.peek());
       this.#bytes = grown;
       this.#view = new DataView(grown.buffer);
     } else {

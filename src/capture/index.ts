@@ -1,5 +1,7 @@
-export { type CapturedFrame, missingBytes } from "./frame.js";
-export { InputFile, STANDARD_STREAM } from "./input-file.js";
-export { OutputFile } from "./output-file.js";
-export { PcapWriter } from "./pcap-writer.js";
-export { readCapture, unpackCapture } from "./reader.js";
+/** The "splitq/capture" entry point. */
+export type { CaptureFormat } from "./destination.js";
+export { FileError } from "./errors.js";
+export type { CapturedFrame, Timestamp } from "./frame.js";
+export type { CapturePath } from "./paths.js";
+export { type CaptureSource, type ReadCaptureOptions, readCapture } from "./reader.js";
+export { type CaptureWriter, type CaptureWriterOptions, createCaptureWriter, type FrameDetails } from "./writer.js";

@@ -1,15 +1,20 @@
-import { type BigIntStats, closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
+import { type BigIntStats, closeSync, constants, fstatSync, openSync, read } from "node:fs";
 import { Socket } from "node:net";
 import { addAbortSignal, type Readable } from "node:stream";
-import { setImmediate } from "node:timers/promises";
 import { isatty } from "node:tty";
+import { promisify } from "node:util";
 import { failureOf } from "./system-errors.js";
 
 /** In place of a path: standard input or standard output. */
 export const STANDARD_STREAM = "-";
 
 const STDIN = 0;
-const CHUNK_SIZE = 1 << 18;
+const CHUNK_BYTES = 1 << 20;
+
+/** A file is read into one while the other is in use. */
+export type ReadBuffers = readonly [Uint8Array, Uint8Array];
+
+const readInThread = promisify(read);
 
 /** A file, a pipe or standard input, read once from start to end. */
 export class InputFile {
@@ -18,6 +23,7 @@ export class InputFile {
   bytesRead = 0;
   readonly #descriptor: number;
   #pipe: Readable | undefined;
+  #reading: Promise<unknown> | undefined;
   #isClosed = false;
 
   constructor(path: string) {
@@ -37,12 +43,12 @@ export class InputFile {
   }
 
   /** Each chunk lasts until the next is asked for. When `signal` aborts, its reason is thrown. */
-  async *chunks(signal?: AbortSignal): AsyncGenerator<Uint8Array> {
+  async *chunks(signal?: AbortSignal, buffers?: ReadBuffers): AsyncGenerator<Uint8Array> {
     try {
       if (isatty(this.#descriptor)) throw new Error("is a terminal, not a capture");
       if (this.stats.isDirectory()) throw new Error("is a directory, not a capture");
       const isPipe = this.stats.isFIFO() || this.stats.isSocket();
-      for await (const chunk of isPipe ? this.#openPipe(signal) : this.#readFile(signal)) {
+      for await (const chunk of isPipe ? this.#openPipe(signal) : this.#readFile(signal, buffers)) {
         this.bytesRead += chunk.length;
         yield chunk;
       }
@@ -53,9 +59,13 @@ export class InputFile {
   }
 
   close(): void {
+    if (this.#isClosed) return;
     this.#isClosed = true;
     if (this.#pipe) this.#pipe.destroy();
-    else if (this.#descriptor !== STDIN) closeSync(this.#descriptor);
+    else if (this.#descriptor === STDIN) return;
+    // The number must not pass to another file while a thread is about to read from it.
+    else if (this.#reading) void this.#reading.then(() => closeSync(this.#descriptor));
+    else closeSync(this.#descriptor);
   }
 
   /** A socket waits in the event loop. A plain read would wait in a thread, and keep the process from ending. */
@@ -64,15 +74,21 @@ export class InputFile {
     return signal ? addAbortSignal(signal, this.#pipe) : this.#pipe;
   }
 
-  async *#readFile(signal?: AbortSignal): AsyncGenerator<Uint8Array> {
-    const buffer = new Uint8Array(CHUNK_SIZE);
-    while (!this.#isClosed) {
+  async *#readFile(signal?: AbortSignal, buffers?: ReadBuffers): AsyncGenerator<Uint8Array> {
+    let [current, spare] = buffers ?? [new Uint8Array(CHUNK_BYTES), new Uint8Array(CHUNK_BYTES)];
+    for (let ahead = this.#read(current); ; [current, spare] = [spare, current]) {
+      const length = await ahead;
       signal?.throwIfAborted();
-      const length = readSync(this.#descriptor, buffer);
       if (length === 0) return;
-      yield buffer.subarray(0, length);
-      // Signals are delivered only when the event loop turns.
-      await setImmediate();
+      ahead = this.#read(spare);
+      yield current.subarray(0, length);
     }
+  }
+
+  #read(buffer: Uint8Array): Promise<number> {
+    if (this.#isClosed) return Promise.resolve(0);
+    const reading = readInThread(this.#descriptor, buffer, 0, buffer.length, null).then(({ bytesRead }) => bytesRead);
+    this.#reading = reading.catch(() => {});
+    return reading;
   }
 }

@@ -1,9 +1,10 @@
 import { getSystemErrorMap } from "node:util";
+import { codeOf, isError } from "../engine/errors.js";
 import { FileError } from "./errors.js";
 
 /** Node words a system error as "ENOSPC: no space left on device, write". This is the middle of that. */
 export function plainMessage(error: unknown): string {
-  if (!(error instanceof Error)) return String(error);
+  if (!isError(error)) return String(error);
   return getSystemErrorMap().get((error as NodeJS.ErrnoException).errno ?? 0)?.[1] ?? error.message;
 }
 
@@ -12,5 +13,5 @@ export function failureOf(name: string, cause: unknown): FileError {
 }
 
 export function hasCode(error: unknown, code: string): boolean {
-  return error instanceof Error && (error as NodeJS.ErrnoException).code === code;
+  return codeOf(error) === code;
 }

@@ -27,20 +27,19 @@ function blameRules(error: unknown): never {
 }
 
 async function replayCapture(path: string, { out, trace, json, rule = [], ...options }: ReplayFlags): Promise<void> {
-  const job = new CaptureJob(path, { out, trace });
-  const replay = await Replay.start({ ...options, rules: rule }, out !== undefined).catch(blameRules);
+  const job = new CaptureJob(path, { out, trace }, stopSignal());
+  const replay = await Replay.start({ ...options, rules: rule }, job.format).catch(blameRules);
   let start: number | undefined;
   let isComplete = false;
   try {
-    await job.run((writers) => {
-      const outputs = { frames: writers.frames, trace: writers.trace && new TraceWriter(writers.trace) };
+    await job.run(replay, (traceFile) => {
+      replay.trace = traceFile && new TraceWriter(traceFile);
       start = performance.now();
-      return (batch) => replay.run(batch, outputs, stopSignal());
     });
     isComplete = true;
   } finally {
     if (start !== undefined) {
-      const summary = summarize(replay.tally.counts(), (performance.now() - start) / MILLIS_PER_SECOND, isComplete);
+      const summary = summarize(replay.counts(), (performance.now() - start) / MILLIS_PER_SECOND, isComplete);
       job.summaryStream.write(json ? `${JSON.stringify(summary)}\n` : formatSummary(summary));
     }
     await replay.close();
@@ -52,8 +51,11 @@ export function registerReplay(program: Command): void {
   program
     .command("replay")
     .description("receive a capture's frames through the Rx rings and send them on through the Tx rings")
-    .argument("<file>", "a pcap or pcapng capture, gzipped or not; - for standard input")
-    .option("--out <file>", "write the frames that were sent, as pcap; - for standard output")
+    .argument("<file>", "a pcap or pcapng capture, compressed or not; - for standard input")
+    .option(
+      "--out <file>",
+      "write the frames that were sent, as pcap or by the name (.pcapng, .gz); - for standard output",
+    )
     .option("--trace <file>", "write a line of JSON for each frame; - for standard output")
     .option("--json", "print the summary as JSON")
     .option("--queues <n>", `queue pairs, 1 to ${QUEUES}`, integerIn(1, QUEUES), 1)

@@ -1,10 +1,10 @@
 import type { Command } from "commander";
 import { Idpf } from "../abi/descriptors.js";
-import type { PcapWriter } from "../capture/index.js";
 import type { QueueModel } from "../driver/config.js";
 import { Segmentation } from "../replay/segmentation.js";
 import { CaptureJob } from "./support/capture-job.js";
 import { integerIn, queueModelOption } from "./support/options.js";
+import { stopSignal } from "./support/stop.js";
 import { formatTable } from "./support/table.js";
 
 interface SegmentFlags {
@@ -14,12 +14,10 @@ interface SegmentFlags {
 }
 
 async function segmentCapture(path: string, { mss, out, queueModel }: SegmentFlags): Promise<void> {
-  const job = new CaptureJob(path, { out });
-  const segmentation = await Segmentation.start(mss, queueModel);
+  const job = new CaptureJob(path, { out }, stopSignal());
+  const segmentation = await Segmentation.start(mss, queueModel, job.format as number);
   try {
-    await job.run(({ frames }) => (batch) => {
-      for (const frame of batch) segmentation.run(frame, frames as PcapWriter);
-    });
+    await job.run(segmentation);
   } finally {
     await segmentation.close();
   }
@@ -39,9 +37,12 @@ export function registerSegment(program: Command): void {
   program
     .command("segment")
     .description("send a capture's TCP and UDP frames through the Tx rings with segmentation and checksum offload")
-    .argument("<file>", "a pcap or pcapng capture, gzipped or not; - for standard input")
+    .argument("<file>", "a pcap or pcapng capture, compressed or not; - for standard input")
     .requiredOption("--mss <n>", `payload bytes in a segment, 1 to ${MAX_TSO_MSS}`, integerIn(1, MAX_TSO_MSS))
-    .requiredOption("--out <file>", "write the frames that were sent, as pcap; - for standard output")
+    .requiredOption(
+      "--out <file>",
+      "write the frames that were sent, as pcap or by the name (.pcapng, .gz); - for standard output",
+    )
     .addOption(queueModelOption())
     .action(segmentCapture);
 }

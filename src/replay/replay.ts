@@ -1,10 +1,17 @@
-import { Limit } from "../abi/records/limits.js";
-import { type CapturedFrame, missingBytes, type PcapWriter } from "../capture/index.js";
-import type { Verdict } from "../device/data-plane/wire-end.js";
+import type { View } from "../abi/layout.js";
+import { CaptureBatch } from "../abi/records/capture.js";
+import { ReplayQueue, ReplayState } from "../abi/records/capture-replay.js";
+import { Recorder } from "../capture/recorder.js";
+import { Scanner, WINDOW_BYTES } from "../capture/scanner.js";
 import type { QueueModel } from "../driver/config.js";
-import { yieldToEventLoop } from "../engine/thread.js";
-import { Forwarder, type QueueLog } from "./forwarder.js";
-import { type ReplayDrop, Tally } from "./tally.js";
+import type { Burst } from "../driver/packets/burst.js";
+import type { RxQueue, TxQueue } from "../driver/queues/queues.js";
+import type { Engine } from "../engine/engine.js";
+import { delay, yieldToEventLoop } from "../engine/timers.js";
+import { ensure } from "../engine/validation.js";
+import { createNic, type Nic } from "../nic/nic.js";
+import { type BatchRunner, unattendedWire } from "./batch-runner.js";
+import { addMigration, type MigrationCounts, type ReplayCounts, readCounts } from "./tally.js";
 import type { TraceWriter } from "./trace.js";
 
 export interface ReplayOptions {
@@ -16,87 +23,179 @@ export interface ReplayOptions {
   readonly migrateEvery?: number;
 }
 
-export interface ReplayOutputs {
-  readonly frames: PcapWriter | undefined;
-  readonly trace: TraceWriter | undefined;
-}
-
-/** Why a frame cannot even be put on the wire. */
-function refusalOf({ ethernet }: CapturedFrame): ReplayDrop | undefined {
-  if (!ethernet) return "linkType";
-  return ethernet.length > Limit.SUPER_FRAME ? "oversize" : undefined;
-}
+const BURST_SIZE = 256;
+/** Workers usually answer within microseconds, so the first waits for them spin, and the next do not sleep. */
+const SPINS = 200;
+const QUICK_WAITS = SPINS + 200;
+/** Waits of a millisecond are counted, not timed, so that a process that was suspended does not give up. */
+const MAX_WAITS = QUICK_WAITS + 30_000;
 
 /** Takes captured frames through the Rx rings and the Tx rings, and puts what comes out back in their order. */
-export class Replay {
-  readonly tally: Tally;
-  readonly #forwarder: Forwarder;
-  readonly #arrival: { readonly mtu: number };
+export class Replay implements BatchRunner {
+  scanner!: Scanner;
+  recorder: Recorder | undefined;
+  /** Gets a line for each frame. */
+  trace: TraceWriter | undefined;
+  #nic: Nic;
+  /** For each queue, the burst that receives and the burst that sends. */
+  #bursts: readonly Burst[];
+  #state!: View<typeof ReplayState>;
+  /** The scanner's own batch until the first migration, and then a copy in the new engine. */
+  #batch!: View<typeof CaptureBatch>;
   readonly #migrateEvery: number;
   #sinceMigration = 0;
+  #migrations: MigrationCounts | undefined;
+  #waits = 0;
 
-  private constructor(forwarder: Forwarder, { mtu, queues }: ReplayOptions, migrateEvery: number) {
-    this.#forwarder = forwarder;
-    this.#arrival = { mtu };
+  private constructor(nic: Nic, migrateEvery: number) {
+    this.#nic = nic;
     this.#migrateEvery = migrateEvery;
-    this.tally = new Tally(queues);
+    this.#bursts = nic.rx.flatMap(() => [nic.createBurst(BURST_SIZE), nic.createBurst(BURST_SIZE)]);
   }
 
-  static async start({ migrateEvery, ...options }: ReplayOptions, keepsFrames: boolean): Promise<Replay> {
-    return new Replay(await Forwarder.start(options, keepsFrames), options, migrateEvery ?? Number.POSITIVE_INFINITY);
+  /** `format` is one of FileFormat, if the frames are to be kept. */
+  static async start({ migrateEvery, ...options }: ReplayOptions, format?: number): Promise<Replay> {
+    const nic = await createNic({ ...options, wire: unattendedWire() });
+    const replay = new Replay(nic, migrateEvery ?? Number.POSITIVE_INFINITY);
+    const { engine, device } = nic.parts;
+    await device.exclusive(() => {
+      replay.scanner = new Scanner(engine);
+      replay.recorder = format === undefined ? undefined : new Recorder(engine, format);
+      replay.#batch = replay.scanner.batch;
+      replay.#state = ReplayState.at(engine, engine.allocate(ReplayState.bytes));
+      Object.assign(replay.#state, { mtu: options.mtu, queueCount: options.queues });
+      replay.#connect();
+    });
+    return replay;
   }
 
-  /** When it returns, the rings are empty again and every frame is accounted for. An abort leaves the batch out. */
-  async run(batch: readonly CapturedFrame[], outputs: ReplayOutputs, signal: AbortSignal): Promise<void> {
-    const forwarder = this.#forwarder;
-    for (const frame of batch) {
-      while (!this.#offer(frame)) await forwarder.turn();
-      if (++this.#sinceMigration !== this.#migrateEvery) continue;
-      this.#sinceMigration = 0;
-      this.tally.countMigration(await forwarder.migrate());
-      // A batch is otherwise over in a moment, but hundreds of migrations are not. Signals need the event loop.
-      await yieldToEventLoop();
-      signal.throwIfAborted();
+  /** An abort leaves out the frames that are not yet on the wire. */
+  async run(signal: AbortSignal): Promise<void> {
+    const { count } = this.scanner.batch;
+    this.#copyBatch();
+    Object.assign(this.#state, { put: 0, judged: 0, ordered: 0 });
+    let end = 0;
+    while (end < count && !signal.aborted) {
+      const step = Math.min(count - end, this.#migrateEvery - this.#sinceMigration);
+      end += step;
+      this.#sinceMigration += step;
+      if (this.#sinceMigration === this.#migrateEvery) await this.#migrateAt(end);
     }
-    const verdicts = await forwarder.finish();
-    let judged = 0;
-    for (const frame of batch) {
-      const refusal = refusalOf(frame);
-      if (refusal) this.#recordDrop(frame, refusal, outputs);
-      else this.#record(frame, verdicts[judged++] as Verdict, outputs);
+    const state = this.#state;
+    while (state.judged < end || state.ordered < end || state.inside > 0) {
+      const wait = this.#afterTurn(this.#runDevice(end) + this.#runApplication());
+      if (wait) await wait;
     }
+    this.trace?.write(this.#nic, this.#batch, state);
+  }
+
+  counts(): ReplayCounts {
+    const counts = readCounts(this.#nic, this.#state);
+    return this.#migrations ? { ...counts, migrations: this.#migrations } : counts;
   }
 
   close(): Promise<void> {
-    return this.#forwarder.close();
+    return this.#nic.close();
   }
 
-  /** False if the wire is full. */
-  #offer(frame: CapturedFrame): boolean {
-    if (refusalOf(frame)) return true;
-    const ethernet = frame.ethernet as Uint8Array;
-    // Segments of a frame that was cut short would have good checksums for data that is not all there.
-    const maySegment = ethernet.length > this.#arrival.mtu && missingBytes(frame) === 0;
-    return this.#forwarder.put(ethernet, maySegment ? this.#arrival : undefined);
+  #runDevice(end: number): number {
+    const { exports } = this.#nic.parts.engine;
+    const { address } = this.#state;
+    const put = exports.putReplayFrames(address, end);
+    this.#nic.poll();
+    return put + exports.collectReplayFrames(address) + exports.judgeReplayFrames(address);
   }
 
-  #recordDrop(frame: CapturedFrame, reason: ReplayDrop, { trace }: ReplayOutputs): void {
-    this.tally.countDropped(reason);
-    trace?.writeDropped(frame, reason);
+  /** Sends every received packet on through the same queue pair. */
+  #runApplication(): number {
+    const { rx, tx, parts } = this.#nic;
+    const bursts = this.#bursts;
+    let work = 0;
+    for (let queue = 0; queue < rx.length; queue++) work += (rx[queue] as RxQueue).receive(bursts[2 * queue] as Burst);
+    work += parts.engine.exports.orderReplayPackets(this.#state.address);
+    for (let queue = 0; queue < tx.length; queue++) work += (tx[queue] as TxQueue).send(bursts[2 * queue + 1] as Burst);
+    return work;
   }
 
-  #record(frame: CapturedFrame, { queue, segments, dropped }: Verdict, outputs: ReplayOutputs): void {
-    if (dropped) {
-      this.#recordDrop(frame, dropped, outputs);
-      return;
+  /** What to wait for before the next turn, if anything. */
+  #afterTurn(work: number): Promise<void> | undefined {
+    ensure(!this.#state.hasStrayFrame, "the NIC has sent a frame that it was not given", Error);
+    if (this.#state.inside === 0 && this.recorder?.isFull) return this.recorder.flush();
+    this.#waits = work > 0 ? 0 : this.#waits + 1;
+    if (this.#waits <= SPINS) return undefined;
+    ensure(this.#waits <= MAX_WAITS, "the NIC has stopped moving packets", Error);
+    return this.#waits > QUICK_WAITS ? delay(1) : yieldToEventLoop();
+  }
+
+  /** Moves the NIC into a new engine, with the latest frames in its Rx rings or, every other time, in its Tx rings. */
+  async #migrateAt(end: number): Promise<void> {
+    for (let work = this.#runDevice(end); this.#state.judged < end; work = this.#runDevice(end)) {
+      // The last frames are to stay in the rings, unless the device needs room for them.
+      const isDue = this.#state.put < end || this.#waits > SPINS;
+      await this.#afterTurn(work + (isDue ? this.#runApplication() : 0));
     }
-    const log = this.#forwarder.logs[queue] as QueueLog;
-    this.tally.countDelivered(frame, segments);
-    for (let segment = 0; segment < segments; segment++) {
-      const metadata = log.takeMetadata();
-      this.tally.countPacket(queue, metadata);
-      if (segment === 0) outputs.trace?.writeReceived(frame, metadata, queue, segments);
-      outputs.frames?.writeInPlaceOf(frame, log.takeSent());
+    if ((this.#migrations?.count ?? 0) % 2 === 1) this.#runApplication();
+    const { moveNic } = await import("../migration/move.js");
+    const earlier = this.#nic.parts.engine;
+    const { nic, bursts, report } = await moveNic(this.#nic, { bursts: this.#bursts });
+    this.#nic = nic;
+    this.#bursts = bursts;
+    this.#migrations = addMigration(this.#migrations, report);
+    this.#sinceMigration = 0;
+    await nic.parts.device.exclusive(() => this.#follow(earlier));
+    // A batch is otherwise over in a moment, but hundreds of migrations are not. Signals need the event loop.
+    await yieldToEventLoop();
+  }
+
+  /** Brings all but the scanner into the NIC's new engine. */
+  #follow(earlier: Engine): void {
+    const { engine } = this.#nic.parts;
+    const state = earlier.viewOf(this.#state.address, ReplayState.bytes);
+    const records = earlier.viewOf(this.#batch.address, CaptureBatch.bytes);
+    this.#state = ReplayState.at(engine, engine.reserve(ReplayState.bytes));
+    engine.bytes.set(state, this.#state.address);
+    this.#batch = CaptureBatch.at(engine, engine.reserve(CaptureBatch.bytes));
+    // The records have learnt things since they were scanned, so they come from the earlier copy.
+    engine.bytes.set(records, this.#batch.address);
+    this.#batch.base = engine.reserve(WINDOW_BYTES);
+    this.#copyFrames();
+    this.recorder?.moveTo(engine);
+    this.#connect();
+  }
+
+  #copyBatch(): void {
+    const { engine, batch } = this.scanner;
+    if (this.#batch === batch) return;
+    const records = engine.viewOf(batch.records, CaptureBatch.bytes - CaptureBatch.offsets.records);
+    this.#nic.parts.engine.bytes.set(records, this.#batch.records);
+    this.#copyFrames();
+  }
+
+  #copyFrames(): void {
+    const { engine, batch } = this.scanner;
+    this.#nic.parts.engine.bytes.set(engine.viewOf(batch.base, batch.bytes), this.#batch.base);
+  }
+
+  /** While the ingress ring is empty. */
+  #connect(): void {
+    const { engine, device, driver } = this.#nic.parts;
+    const { ingress, egress } = device.wire;
+    const state = this.#state;
+    Object.assign(state, {
+      batch: this.#batch.address,
+      output: this.recorder?.record.address ?? 0,
+      ingress: ingress.record.address,
+      verdictPosition: ingress.record.written,
+      egressCount: egress.length,
+    });
+    engine.setWords(
+      state.egress,
+      egress.map(({ record }) => record.address),
+    );
+    const records = this.#bursts.map((burst) => burst.recordFor(driver.lcore));
+    for (let index = 0; index < state.queueCount; index++) {
+      const queue = ReplayQueue.at(engine, state.queues + index * ReplayQueue.bytes);
+      Object.assign(queue, { received: records[2 * index], outgoing: records[2 * index + 1] });
     }
   }
 }

@@ -1,9 +1,12 @@
+import type { View } from "../abi/layout.js";
+import { SegmentationState, SegmentationStop } from "../abi/records/capture-replay.js";
 import { Limit } from "../abi/records/limits.js";
-import { type CapturedFrame, missingBytes, type PcapWriter } from "../capture/index.js";
+import { Recorder } from "../capture/recorder.js";
+import { Scanner } from "../capture/scanner.js";
 import type { QueueModel } from "../driver/config.js";
-import type { Burst, TxOffloads } from "../driver/packets/burst.js";
-import type { TxQueue } from "../driver/queues/queues.js";
+import { ensure } from "../engine/validation.js";
 import { createNic, type Nic } from "../nic/nic.js";
+import { type BatchRunner, unattendedWire } from "./batch-runner.js";
 
 export interface SegmentationCounts {
   frames: number;
@@ -15,56 +18,54 @@ export interface SegmentationCounts {
 }
 
 /** Sends captured frames through a Tx ring with segmentation and checksum offload. */
-export class Segmentation {
-  readonly counts: SegmentationCounts = { frames: 0, segmented: 0, written: 0, unconvertible: 0 };
-  readonly #offloads: TxOffloads;
-  #nic!: Nic;
-  #burst!: Burst;
-  #onSent: (frame: Uint8Array) => void = () => {};
+export class Segmentation implements BatchRunner {
+  readonly scanner: Scanner;
+  readonly recorder: Recorder;
+  readonly #nic: Nic;
+  readonly #state: View<typeof SegmentationState>;
 
-  private constructor(mss: number) {
-    this.#offloads = { mss, checksum: true };
+  private constructor(nic: Nic, mss: number, format: number) {
+    const { engine, driver, device } = nic.parts;
+    const [sender] = driver.lcore.senders;
+    this.#nic = nic;
+    this.scanner = new Scanner(engine);
+    this.recorder = new Recorder(engine, format);
+    this.#state = Object.assign(SegmentationState.at(engine, engine.allocate(SegmentationState.bytes)), {
+      batch: this.scanner.batch.address,
+      output: this.recorder.record.address,
+      lcore: driver.lcore.address,
+      sender,
+      burst: nic.createBurst(Limit.BURST).recordFor(driver.lcore),
+      worker: device.workerFor(0).address,
+      egress: device.wire.egress[0]?.record.address,
+      mss,
+    });
+    // WebAssembly polls the device from here on, and this poll gives it the configuration.
+    nic.poll();
   }
 
-  static async start(mss: number, queueModel: QueueModel): Promise<Segmentation> {
-    const segmentation = new Segmentation(mss);
-    const wire = { transmit: (frame: Uint8Array): undefined => void segmentation.#onSent(frame) };
-    segmentation.#nic = await createNic({ queueModel, wire });
-    segmentation.#burst = segmentation.#nic.createBurst(1);
-    return segmentation;
+  /** `format` is one of FileFormat. */
+  static async start(mss: number, queueModel: QueueModel, format: number): Promise<Segmentation> {
+    return new Segmentation(await createNic({ queueModel, wire: unattendedWire() }), mss, format);
   }
 
-  /** One frame at a time, because nothing on the wire tells which frame a segment came from. */
-  run(frame: CapturedFrame, writer: PcapWriter): void {
-    const { counts } = this;
-    const { ethernet } = frame;
-    counts.frames++;
-    if (!ethernet) {
-      counts.unconvertible++;
-      return;
+  get counts(): SegmentationCounts {
+    const { frames, segmented, written, unconvertible } = this.#state;
+    return { frames, segmented, written, unconvertible };
+  }
+
+  /** An abort leaves the rest of the batch out. */
+  async run(signal: AbortSignal): Promise<void> {
+    Object.assign(this.#state, { pushed: 0, finished: 0 });
+    while (!signal.aborted) {
+      const stop = this.#nic.parts.engine.exports.segmentCapturedFrames(this.#state.address);
+      if (stop === SegmentationStop.BATCH_DONE) return;
+      ensure(stop !== SegmentationStop.STALLED, "the NIC has stopped moving packets", Error);
+      await this.recorder.flush();
     }
-    const before = counts.written;
-    this.#onSent = (sent: Uint8Array): void => {
-      writer.writeInPlaceOf(frame, sent);
-      counts.written++;
-    };
-    const isWhole = missingBytes(frame) === 0;
-    if (isWhole && ethernet.length > 0 && ethernet.length <= Limit.SUPER_FRAME) this.#send(ethernet);
-    // What the card cannot send, such as an ICMP frame of 64 KB, is still part of the capture.
-    if (counts.written === before) this.#onSent(ethernet);
-    if (counts.written > before + 1) counts.segmented++;
   }
 
   close(): Promise<void> {
     return this.#nic.close();
-  }
-
-  #send(frame: Uint8Array): void {
-    const { runner } = this.#nic.parts;
-    const burst = this.#burst;
-    if (!burst.push(frame, this.#offloads)) throw new Error(`the NIC has no buffer for ${frame.length} bytes`);
-    do {
-      (this.#nic.tx[0] as TxQueue).send(burst);
-    } while (runner.poll() > 0 || burst.length > 0);
   }
 }

@@ -1,6 +1,11 @@
-import type { CapturedFrame, OutputFile } from "../capture/index.js";
-import type { PacketHeaders, RxMetadata } from "../driver/packets/metadata.js";
-import type { ReplayDrop } from "./tally.js";
+import type { View } from "../abi/layout.js";
+import { type CaptureBatch, CaptureRecord } from "../abi/records/capture.js";
+import { ReplayOutcome, type ReplayState } from "../abi/records/capture-replay.js";
+import { Drop } from "../abi/records/outcomes.js";
+import type { Output } from "../capture/output-file.js";
+import { decodeMetadata, type PacketHeaders, type RxMetadata } from "../driver/packets/metadata.js";
+import type { Nic } from "../nic/nic.js";
+import { nameOfDrop } from "./tally.js";
 
 type Verdicts = PacketHeaders & Pick<RxMetadata, "rssHash">;
 
@@ -14,45 +19,47 @@ const UNKNOWN: Verdicts = {
   rssHash: null,
 };
 
+/** The names need no escaping, and `JSON.stringify` would take most of the replay's time. */
+function quoted(name: string | null): string {
+  return name === null ? "null" : `"${name}"`;
+}
+
+function verdictsText({ l3, l4, fragment, ipChecksum, l4Checksum, rssHash }: Verdicts): string {
+  const layers = `"l3":${quoted(l3)},"l4":${quoted(l4)},"fragment":${fragment}`;
+  return `${layers},"ipChecksum":"${ipChecksum}","l4Checksum":"${l4Checksum}","rssHash":${rssHash}`;
+}
+
 /** Writes JSON Lines: one line for each frame of the capture. */
 export class TraceWriter {
-  readonly #file: OutputFile;
+  readonly #file: Output;
   #frames = 0;
 
-  constructor(file: OutputFile) {
+  constructor(file: Output) {
     this.#file = file;
   }
 
-  writeReceived(frame: CapturedFrame, metadata: RxMetadata, queue: number, segments: number): void {
-    this.#write(frame, metadata, queue, segments, null);
-  }
-
-  writeDropped(frame: CapturedFrame, reason: ReplayDrop): void {
-    this.#write(frame, UNKNOWN, null, 0, reason);
-  }
-
-  #write(
-    { capturedLength, wireLength, linkType }: CapturedFrame,
-    { l3, l4, fragment, ipChecksum, l4Checksum, rssHash }: Verdicts,
-    queue: number | null,
-    segments: number,
-    dropped: ReplayDrop | null,
-  ): void {
-    const line = JSON.stringify({
-      frame: ++this.#frames,
-      caplen: capturedLength,
-      wirelen: wireLength,
-      linktype: linkType,
-      l3,
-      l4,
-      fragment,
-      ipChecksum,
-      l4Checksum,
-      rssHash,
-      queue,
-      segments,
-      dropped,
-    });
-    this.#file.pending.append(Buffer.from(`${line}\n`));
+  /** For the frames of a batch that have been through the card. */
+  write(nic: Nic, batch: View<typeof CaptureBatch>, state: View<typeof ReplayState>): void {
+    const { engine, driver } = nic.parts;
+    const { ordered, outcomes } = state;
+    const { records } = batch;
+    const { view } = engine;
+    const field = (address: number): number => view.getUint32(address, true);
+    const [ofRecord, ofOutcome] = [CaptureRecord.offsets, ReplayOutcome.offsets];
+    let text = "";
+    for (let index = 0; index < ordered; index++) {
+      const record = records + index * CaptureRecord.bytes;
+      const outcome = outcomes + index * ReplayOutcome.bytes;
+      const drop = field(outcome + ofOutcome.drop);
+      text += `{"frame":${++this.#frames},"caplen":${field(record + ofRecord.capturedLength)}`;
+      text += `,"wirelen":${field(record + ofRecord.wireLength)},"linktype":${field(record + ofRecord.linkType)},`;
+      if (drop === Drop.NONE) {
+        text += verdictsText(decodeMetadata(ReplayOutcome.at(engine, outcome).completion, driver.lcore.packetTypes));
+        text += `,"queue":${field(outcome + ofOutcome.queue)},"segments":${field(outcome + ofOutcome.segments)},"dropped":null}\n`;
+      } else {
+        text += `${verdictsText(UNKNOWN)},"queue":null,"segments":0,"dropped":"${nameOfDrop(drop)}"}\n`;
+      }
+    }
+    this.#file.pending.append(Buffer.from(text, "latin1"));
   }
 }

@@ -6,11 +6,9 @@ import { onTestFinished } from "vitest";
 import { type CapturedFrame, readCapture } from "../../src/capture/index.js";
 import { sharedPath } from "../support/shared.js";
 
-/** Copies each frame, so that it outlasts its batch. */
-export async function collect(batches: AsyncIterable<CapturedFrame[]>, frames: CapturedFrame[] = []) {
-  for await (const batch of batches) {
-    for (const frame of batch) frames.push({ ...frame, ethernet: frame.ethernet && new Uint8Array(frame.ethernet) });
-  }
+/** Adds to `frames` as it goes, so that those before an error can be seen. */
+export async function collect(source: AsyncIterable<CapturedFrame>, frames: CapturedFrame[] = []) {
+  for await (const frame of source) frames.push(frame);
   return frames;
 }
 
@@ -18,7 +16,7 @@ export const loadCapture = (path: string) => collect(readCapture(path));
 
 /** The Ethernet frames of a capture file. */
 export async function loadFrames(path: string): Promise<Uint8Array[]> {
-  return (await loadCapture(path)).flatMap((frame) => (frame.ethernet ? [frame.ethernet] : []));
+  return (await loadCapture(path)).flatMap((frame) => (frame.isEthernet ? [frame.bytes] : []));
 }
 
 /** Names files in a directory that lasts as long as the running test. */

@@ -1,9 +1,8 @@
 import { constants, gunzipSync, gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { MAX_CAPTURED_LENGTH } from "../../src/capture/frame.js";
-import { type CapturedFrame, unpackCapture } from "../../src/capture/index.js";
-import { MAX_BLOCK_LENGTH, MAX_INTERFACES } from "../../src/capture/pcapng.js";
+import { CaptureLimit } from "../../src/abi/records/capture.js";
+import { type CapturedFrame, readCapture } from "../../src/capture/index.js";
 import { buildFrame, pattern } from "../support/frames.js";
 import { concat, fromHex, viewOf } from "../support/reference.js";
 import { fuzzCapture, seeds } from "../system/fuzz/targets/captures.js";
@@ -16,11 +15,11 @@ const start = concat(ng.section(), ng.interface());
 
 async function read(bytes: Uint8Array, chunkSize?: number) {
   const frames: CapturedFrame[] = [];
-  const error = await collect(unpackCapture("in", inChunks(bytes, chunkSize)), frames).then(
+  const error = await collect(readCapture(inChunks(bytes, chunkSize)), frames).then(
     () => null,
     (thrown) => thrown.message,
   );
-  return { frames, error, bytes: frames.map(({ ethernet }) => ethernet) };
+  return { frames, error, bytes: frames.map(({ bytes, isEthernet }) => (isEthernet ? bytes : null)) };
 }
 
 function withWord(bytes: Uint8Array, offset: number, value: number) {
@@ -45,7 +44,9 @@ describe("well-formed files", () => {
       expect(error).toBeNull();
       expect(frames).toEqual(
         records.map(({ bytes, seconds, fraction, wireLength }) => ({
-          ethernet: bytes,
+          bytes,
+          isEthernet: true,
+          missingBytes: Math.max(wireLength - bytes.length, 0),
           linkType: 1,
           capturedLength: bytes.length,
           wireLength,
@@ -86,9 +87,9 @@ describe("well-formed files", () => {
     );
     expect(error).toBeNull();
     expect(frames).toMatchObject([
-      { linkType: 105, ethernet: null },
-      { linkType: 1, ethernet: frame, seconds: 3 },
-      { ethernet: frame.slice(0, 41), capturedLength: 41, wireLength: 64, seconds: 0 },
+      { linkType: 105, isEthernet: false },
+      { linkType: 1, bytes: frame, seconds: 3 },
+      { bytes: frame.slice(0, 41), capturedLength: 41, wireLength: 64, seconds: 0 },
     ]);
   });
 
@@ -128,14 +129,14 @@ describe("bad files", () => {
     ["the file is empty", gzipSync("")],
     ["not a pcap or pcapng capture", Buffer.from("x")],
     ["not a pcap or pcapng capture", Buffer.from("GET / HTTP/1.1")],
-    ["compressed with zstd: unpack it, or pipe it in", fromHex("28b52ffd00")],
+    ["compressed with xz: unpack it, or pipe it in", fromHex("fd377a585a00")],
     ["pcap version 3 is not supported", withWord(pcapFile([]), 4, 3)],
     ["pcapng version 2 is not supported", ng.section(2)],
     ["link type 127 (IEEE 802.11 with radiotap header) cannot become Ethernet", pcapFile([], { linkType: 127 })],
     ["link type 999 cannot become Ethernet", concat(ng.section(), ng.interface({ linkType: 999 }))],
     ["damaged before the first frame: the file is cut short", pcapFile([]).subarray(0, 23)],
   ])("%s", async (cause, bytes) => {
-    expect((await read(bytes)).error).toBe(`in: ${cause}`);
+    expect((await read(bytes)).error).toBe(`capture: ${cause}`);
   });
 
   test.each([
@@ -150,7 +151,7 @@ describe("bad files", () => {
     ["a section has no byte-order mark", withWord(ng.section(), 8, 0)],
   ])("pcapng: %s", async (cause, block) => {
     const result = await read(concat(start, ng.packet(frame), block, ng.packet(frame)));
-    expect(result).toMatchObject({ bytes: [frame], error: `in: damaged after frame 1: ${cause}` });
+    expect(result).toMatchObject({ bytes: [frame], error: `capture: damaged after frame 1: ${cause}` });
   });
 
   test.each([
@@ -171,7 +172,7 @@ describe("bad files", () => {
       const unpacked = gunzipSync(cut, { finishFlush: constants.Z_SYNC_FLUSH });
       const { frames, error } = await read(cut);
       expect(frames.length).toBe(Math.floor((unpacked.length - 24) / 80));
-      expect(error).toBe(`in: damaged after frame ${frames.length}: gzip: unexpected end of file`);
+      expect(error).toBe(`capture: damaged after frame ${frames.length}: gzip: unexpected end of file`);
     }
   });
 
@@ -199,22 +200,22 @@ describe("bad files", () => {
 
 describe("limits", () => {
   test("a frame's length", async () => {
-    const longest = pcapFile([new Uint8Array(MAX_CAPTURED_LENGTH)]);
-    expect((await read(longest, 1 << 16)).frames[0].capturedLength).toBe(MAX_CAPTURED_LENGTH);
-    const { error } = await read(withWord(longest.subarray(0, 40), 32, MAX_CAPTURED_LENGTH + 1));
+    const longest = pcapFile([new Uint8Array(CaptureLimit.FRAME)]);
+    expect((await read(longest, 1 << 16)).frames[0].capturedLength).toBe(CaptureLimit.FRAME);
+    const { error } = await read(withWord(longest.subarray(0, 40), 32, CaptureLimit.FRAME + 1));
     expect(error).toContain("a frame claims 1048577 bytes, and the limit is 1048576");
   });
 
   test("a pcapng block's length", async () => {
-    const longest = ng.block(0xbad, new Uint8Array(MAX_BLOCK_LENGTH - 12));
+    const longest = ng.block(0xbad, new Uint8Array(CaptureLimit.BLOCK - 12));
     expect((await read(concat(start, longest, ng.packet(frame)), 1 << 16)).bytes).toEqual([frame]);
-    const { error } = await read(concat(start, withWord(ng.block(0xbad), 4, MAX_BLOCK_LENGTH + 1)));
+    const { error } = await read(concat(start, withWord(ng.block(0xbad), 4, CaptureLimit.BLOCK + 1)));
     expect(error).toContain("a block claims 16777217 bytes, and the limit is 16777216");
   });
 
   test("the interfaces of a section", async () => {
-    const most = Buffer.concat([ng.section(), ...Array(MAX_INTERFACES).fill(ng.interface())]);
-    expect((await read(concat(most, ng.packet(frame, MAX_INTERFACES - 1)))).bytes).toEqual([frame]);
-    expect((await read(concat(most, ng.interface()))).error).toBe("in: a section has more than 65536 interfaces");
+    const most = Buffer.concat([ng.section(), ...Array(CaptureLimit.INTERFACES).fill(ng.interface())]);
+    expect((await read(concat(most, ng.packet(frame, CaptureLimit.INTERFACES - 1)))).bytes).toEqual([frame]);
+    expect((await read(concat(most, ng.interface()))).error).toBe("capture: a section has more than 65536 interfaces");
   });
 });

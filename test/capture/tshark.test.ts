@@ -1,7 +1,7 @@
 import { execFileSync, spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { type CapturedFrame, OutputFile, PcapWriter } from "../../src/capture/index.js";
+import { type CapturedFrame, createCaptureWriter } from "../../src/capture/index.js";
 import { buildFrame, geneveFrame, greFrame, optionsHeader, routingHeader, vxlanFrame } from "../support/frames.js";
 import { concat, Extension, rssHashOf, verifyChecksums } from "../support/reference.js";
 import { describeWithShared, sharedPath } from "../support/shared.js";
@@ -29,13 +29,12 @@ describe.skipIf(!hasTshark)("beside tshark", () => {
     expect((await loadCapture(path)).map(epoch)).toEqual(tshark(path, "frame.time_epoch"));
   });
 
-  test("tshark reads what the writer wrote", async () => {
-    const path = scratch()("out.pcap");
-    const file = await OutputFile.create(path);
-    const writer = new PcapWriter(file);
+  test.each(["out.pcap", "out.pcapng.gz"])("tshark reads what the writer wrote to %s", async (name) => {
+    const path = scratch()(name);
+    const writer = await createCaptureWriter(path);
     writer.write(buildFrame(), { seconds: 1_700_000_000, nanoseconds: 999_999_999 });
-    writer.write(buildFrame({ length: 1514 }).subarray(0, 96), { seconds: 0, nanoseconds: 1 }, 1514);
-    await file.close();
+    writer.write(buildFrame({ length: 1514 }).subarray(0, 96), { seconds: 0, nanoseconds: 1, missingBytes: 1418 });
+    await writer.close();
     expect(tshark(path, "frame.time_epoch", "frame.cap_len", "frame.len", "udp.dstport")).toEqual([
       "1700000000.999999999\t64\t64\t5678",
       "0.000000001\t96\t1514\t5678",
@@ -61,7 +60,7 @@ describeWithShared("the public captures", () => {
   test("lengths and link types are tshark's, and so are the verdicts of the reference code", async () => {
     for (const name of publicCaptures()) {
       const read = (await loadCapture(sharedPath(`captures/${name}`))).map((frame) => {
-        const ethernet = frame.ethernet as Uint8Array;
+        const ethernet = frame.bytes;
         const { ip, l4 } = verifyChecksums(ethernet);
         const sizes = { caplen: frame.capturedLength, wirelen: frame.wireLength, linktype: frame.linkType };
         return { ...sizes, ipChecksum: ip, l4Checksum: l4, rssHash: rssHashOf(ethernet) };

@@ -1,5 +1,9 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { expect } from "vitest";
+import { CaptureJob } from "../../src/cli/support/capture-job.js";
+import { Replay, type ReplayOptions } from "../../src/replay/replay.js";
+import { Segmentation } from "../../src/replay/segmentation.js";
+import { TraceWriter } from "../../src/replay/trace.js";
 import { loadCapture, parseJsonLines, scratch } from "../capture/files.js";
 import { arpFrame, buildFrame } from "../support/frames.js";
 import { runSplitq } from "./run.js";
@@ -20,6 +24,39 @@ async function replay(args: string[], input?: Uint8Array) {
 }
 
 export const replayBytes = (input: Uint8Array, ...flags: string[]) => replay(["-", ...flags], input);
+
+function startJob(input: string | Uint8Array, outName: string, traceName?: string) {
+  const path = scratch();
+  if (typeof input !== "string") writeFileSync(path("in"), input);
+  const paths = { out: path(outName), trace: traceName && path(traceName) };
+  const job = new CaptureJob(typeof input === "string" ? input : path("in"), paths, new AbortController().signal);
+  return { job, ...paths };
+}
+
+/** What `replay` does, without the cost of a process. */
+export async function replayInProcess(
+  input: string | Uint8Array,
+  options: Partial<ReplayOptions> = {},
+  outName = "out",
+) {
+  const { job, out, trace } = startJob(input, outName, "trace");
+  const defaults = { queues: 1, queueModel: "split", workers: 0, mtu: 9702, rules: [] } as const;
+  const replay = await Replay.start({ ...defaults, ...options }, job.format);
+  await job
+    .run(replay, (file) => {
+      replay.trace = new TraceWriter(file);
+    })
+    .finally(() => replay.close());
+  return { path: out, out: await loadCapture(out), trace: parseJsonLines(readFileSync(trace, "utf8")) };
+}
+
+/** What `segment` does, without the cost of a process. */
+export async function segmentInProcess(input: string | Uint8Array, mss: number, outName = "out") {
+  const { job, out } = startJob(input, outName);
+  const segmentation = await Segmentation.start(mss, "split", job.format);
+  await job.run(segmentation).finally(() => segmentation.close());
+  return { path: out, out: await loadCapture(out), counts: segmentation.counts };
+}
 
 /** Every frame is different, and the lengths take one Rx buffer of either size, or several. */
 export function mixedFrames(count: number): Uint8Array[] {

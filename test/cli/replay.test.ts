@@ -37,7 +37,7 @@ describe("a mix of flows and sizes", () => {
 
   test("comes out of many queues in input order, with its times", async () => {
     const { out, trace, summary } = await replayBytes(gzipSync(pcapFile(frames)), "--queues", "16");
-    expect(hex(out.map(({ ethernet }) => ethernet))).toEqual(hex(frames.map(padded)));
+    expect(hex(out.map(({ bytes }) => bytes))).toEqual(hex(frames.map(padded)));
     expect(out.map(({ seconds }) => seconds)).toEqual(frames.map((_, index) => index));
     expect(trace.map(({ queue }) => queue)).toEqual(frames.map((frame) => (rssHashOf(frame) ?? 0) % 16));
     expect(summary).toMatchObject({ version: 1, complete: true, frames: 3000, packets: 3000, drops: {} });
@@ -96,7 +96,7 @@ describe("frames over the MTU", () => {
   test("TCP is segmented as the kernel does it, and every segment has the frame's time", async () => {
     const { input, segments } = await kernelCase("tcp4-mss1448");
     const { out, trace } = await replayBytes(pcapFile([{ bytes: input, seconds: 77 }]), "--mtu", "1500");
-    expect(out).toMatchObject(segments.map((ethernet) => ({ ethernet, seconds: 77 })));
+    expect(out).toMatchObject(segments.map((bytes) => ({ bytes, seconds: 77 })));
     expect(trace).toMatchObject([{ segments: 7, dropped: null, l4: "tcp", l4Checksum: "good" }]);
   });
 
@@ -114,7 +114,7 @@ describe("frames over the MTU", () => {
       { dropped: "oversize", queue: null, segments: 0 },
       { segments: 1 },
     ]);
-    const segments = out.slice(0, -1).map(({ ethernet }) => ethernet);
+    const segments = out.slice(0, -1).map(({ bytes }) => bytes);
     const payloads = segments.map(payloadOf);
     expect(Buffer.concat(payloads).equals(frames[0].subarray(54))).toBe(true);
     expect(segments.every((frame) => verifyChecksums(frame).l4 === "good")).toBe(true);
@@ -129,7 +129,7 @@ test("a frame that was cut short stays so, and never has a good L4 checksum", as
   ];
   const { out, trace } = await replayBytes(pcapFile(records));
   expect(trace.map(({ l4Checksum }) => l4Checksum)).toEqual(["none", "none", "none"]);
-  expect(out).toMatchObject(records.slice(0, 2).map(({ bytes, wireLength }) => ({ ethernet: bytes, wireLength })));
+  expect(out).toMatchObject(records.slice(0, 2).map(({ bytes, wireLength }) => ({ bytes, wireLength })));
 });
 
 test("in a mixed file, frames that cannot become Ethernet are drops, and so are empty ones", async () => {
@@ -137,7 +137,7 @@ test("in a mixed file, frames that cannot become Ethernet are drops, and so are 
   const start = concat(ng.section(), ng.interface({ linkType: 105 }), ng.packet(buildFrame()), ng.interface());
   const { summary, out } = await replayBytes(concat(start, ng.packet(new Uint8Array(), 1), ng.packet(buildFrame(), 1)));
   expect(summary).toMatchObject({ frames: 3, packets: 1, drops: { linkType: 1, runt: 1 } });
-  expect(out).toMatchObject([{ ethernet: buildFrame() }]);
+  expect(out).toMatchObject([{ bytes: buildFrame() }]);
 });
 
 test("a capture with no frames gives one with no frames", async () => {

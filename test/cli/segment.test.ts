@@ -20,7 +20,7 @@ async function segment(input: Uint8Array, mss: number, ...flags: string[]) {
 test.each(QUEUE_MODELS)("gives the kernel's segments, with their frames' times, with %s queues", async (model) => {
   const cases = await Promise.all(KERNEL_CASES.filter(({ mss }) => mss === 1448).map(({ name }) => kernelCase(name)));
   const { out } = await segment(pcapFile(cases.map(({ input }) => input)), 1448, "--queue-model", model);
-  expect(hex(out.map(({ ethernet }) => ethernet))).toEqual(hex(cases.flatMap(({ segments }) => segments)));
+  expect(hex(out.map(({ bytes }) => bytes))).toEqual(hex(cases.flatMap(({ segments }) => segments)));
   expect(out.map(({ seconds }) => seconds)).toEqual(cases.flatMap(({ segments }, index) => segments.map(() => index)));
 });
 
@@ -34,7 +34,7 @@ test("leaves other frames as they are, bad checksums and all", async () => {
   ];
   const cut = { bytes: buildFrame({ l4: "tcp", length: 80_000 }).subarray(0, 4000), wireLength: 80_000 };
   const { out, stdout } = await segment(pcapFile([...others, cut]), 1000);
-  expect(hex(out.map(({ ethernet }) => ethernet))).toEqual(hex([...others.map(padded), cut.bytes]));
+  expect(hex(out.map(({ bytes }) => bytes))).toEqual(hex([...others.map(padded), cut.bytes]));
   expect(out.at(-1)?.wireLength).toBe(80_000);
   expect(stdout).toMatch(/read +6\n.*segmented +0\n.*written +6\n/);
 });

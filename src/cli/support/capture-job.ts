@@ -1,26 +1,22 @@
 import { type BigIntStats, fstatSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import {
-  type CapturedFrame,
-  InputFile,
-  OutputFile,
-  PcapWriter,
-  STANDARD_STREAM,
-  unpackCapture,
-} from "../../capture/index.js";
+import { CaptureRecord, Fcs, FileFormat } from "../../abi/records/capture.js";
+import { BatchReader } from "../../capture/batch-reader.js";
+import { decompress } from "../../capture/decompress.js";
+import { Destination } from "../../capture/destination.js";
+import { InputFile, STANDARD_STREAM } from "../../capture/input-file.js";
+import type { Output } from "../../capture/output-file.js";
+import { messageOf } from "../../engine/errors.js";
+import type { BatchRunner } from "../../replay/batch-runner.js";
 import { UsageError, warn } from "./exit.js";
-import { Progress } from "./progress.js";
-import { stopSignal } from "./stop.js";
 
-/** Paths, or open files, by the name of the option that gave them. */
-type Outputs<T> = { readonly out?: T; readonly trace?: T };
+/** By the name of the option that gave them. */
+type Outputs<T> = { out?: T; trace?: T };
 
-export interface Writers {
-  readonly frames: PcapWriter | undefined;
-  readonly trace: OutputFile | undefined;
-}
-
-export type BatchHandler = (batch: readonly CapturedFrame[]) => void | Promise<void>;
+const TIME_RANGES = {
+  [FileFormat.PCAP]: "pcap holds times from 1970 to 2106",
+  [FileFormat.PCAPNG]: "pcapng holds times from 1970 to 2554",
+};
 
 /** Undefined for a terminal or /dev/null, which may be used any number of times. */
 function identityOf(stats: BigIntStats): string | undefined {
@@ -34,67 +30,90 @@ function identityOfOutput(path: string): string | undefined {
   return stats ? identityOf(stats) : join(realpathSync(dirname(path)), basename(path));
 }
 
+function destinationOf(option: string, path: string): Destination {
+  try {
+    return new Destination(path);
+  } catch (error) {
+    throw new UsageError(`--${option} ${messageOf(error)}`);
+  }
+}
+
 /** One pass over a capture that writes other files: what `replay` and `segment` have in common. */
 export class CaptureJob {
   /** Where the closing summary belongs: standard error if one of the outputs takes standard output. */
   readonly summaryStream: NodeJS.WriteStream;
   readonly #input: InputFile;
-  readonly #paths: [option: keyof Outputs<string>, path: string][] = [];
-  readonly #files: Partial<Record<keyof Outputs<string>, OutputFile>> = {};
-  readonly #signal = stopSignal();
-  #frames: PcapWriter | undefined;
+  readonly #destinations: Outputs<Destination> = {};
+  readonly #signal: AbortSignal;
+  #trace: Output | undefined;
 
-  constructor(inputPath: string, { out, trace }: Outputs<string>) {
+  constructor(inputPath: string, paths: Outputs<string>, signal: AbortSignal) {
+    this.#signal = signal;
     this.#input = new InputFile(inputPath);
-    if (out !== undefined) this.#paths.push(["out", out]);
-    if (trace !== undefined) this.#paths.push(["trace", trace]);
-    if (out === STANDARD_STREAM && process.stdout.isTTY)
+    if (paths.out === STANDARD_STREAM && process.stdout.isTTY) {
       throw new UsageError("--out: a terminal cannot show a capture");
-
+    }
     const users = new Map([[identityOf(this.#input.stats), "the input"]]);
-    for (const [option, path] of this.#paths) {
+    for (const option of ["out", "trace"] as const) {
+      const path = paths[option];
+      if (path === undefined) continue;
       const identity = identityOfOutput(path);
       const user = identity && users.get(identity);
       if (user) throw new UsageError(`--${option} ${path} is the same file as ${user}`);
       users.set(identity, `--${option}`);
+      this.#destinations[option] = destinationOf(option, path);
     }
     const stdout = identityOfOutput(STANDARD_STREAM);
-    const takesStdout = trace === STANDARD_STREAM || (stdout !== undefined && users.has(stdout));
+    const takesStdout = paths.trace === STANDARD_STREAM || (stdout !== undefined && users.has(stdout));
     this.summaryStream = takesStdout ? process.stderr : process.stdout;
   }
 
+  /** Of the frames that are written, if any are: one of FileFormat. */
+  get format(): number | undefined {
+    return this.#destinations.out?.format;
+  }
+
   /**
-   * Calls `begin` once the input has proved to be a capture, so that a wrong input empties no output. Whatever ends
-   * the job, the outputs then hold all that the handler wrote.
+   * Opens the outputs and calls `begin` once the input has proved to be a capture, so that a wrong input empties no
+   * output. Whatever ends the job, the outputs then hold all that the runner finished.
    */
-  async run(begin: (writers: Writers) => BatchHandler): Promise<void> {
+  async run(runner: BatchRunner, begin: (trace: Output | undefined) => void = () => {}): Promise<void> {
     const input = this.#input;
-    const progress = new Progress(input.size);
-    let handle: BatchHandler | undefined;
+    const signal = this.#signal;
+    const { scanner, recorder } = runner;
+    const reader = new BatchReader(scanner, input.name, decompress(input.chunks(signal, scanner.buffers)));
+    const progress = process.stderr.isTTY ? new (await import("./progress.js")).Progress(input.size) : undefined;
     let frames = 0;
     try {
-      for await (const batch of unpackCapture(input.name, input.chunks(this.#signal))) {
-        handle ??= begin(await this.#createOutputs());
-        await handle(batch);
-        for (const file of Object.values(this.#files)) await file.drain(this.#signal);
-        frames += batch.length;
-        progress.update(input.bytesRead, frames);
-        this.#signal.throwIfAborted();
+      while (await reader.fill()) {
+        for (let count = reader.scan(); count > 0; count = reader.scan()) {
+          if (frames === 0) begin(await this.#openOutputs(runner));
+          frames += count;
+          await runner.run(signal);
+          await this.#trace?.drain(signal);
+          signal.throwIfAborted();
+        }
+        // The next chunk may be long in coming, from a pipe.
+        if (frames > 0) await recorder?.flush();
+        progress?.update(input.bytesRead, frames);
       }
-      if (!handle) begin(await this.#createOutputs());
+      if (frames === 0) begin(await this.#openOutputs(runner));
     } finally {
-      progress.stop();
+      progress?.stop();
       input.close();
-      const wrapped = this.#frames?.wrappedTimes;
-      if (wrapped) warn(`pcap holds times from 1970 to 2106, so ${wrapped} of them wrapped around`);
-      await Promise.all(Object.values(this.#files).map((file) => file.close(this.#signal)));
+      const { wrappedTimes, format } = recorder?.record ?? {};
+      if (wrappedTimes)
+        warn(`${TIME_RANGES[format as keyof typeof TIME_RANGES]}, so ${wrappedTimes} of them wrapped around`);
+      await Promise.all([recorder?.close(), this.#trace?.close(signal)]);
     }
   }
 
-  async #createOutputs(): Promise<Writers> {
-    for (const [option, path] of this.#paths) this.#files[option] = await OutputFile.create(path, this.#signal);
-    const { out, trace } = this.#files;
-    this.#frames = out && new PcapWriter(out);
-    return { frames: this.#frames, trace };
+  /** Returns the trace's file. A pcap file has an FCS on all its frames or on none, so the first frame decides. */
+  async #openOutputs({ scanner: { engine, batch }, recorder }: BatchRunner): Promise<Output | undefined> {
+    const { out, trace } = this.#destinations;
+    const hasFcs = batch.count > 0 && CaptureRecord.at(engine, batch.records).fcs !== Fcs.NONE;
+    if (out) recorder?.open(await out.open(this.#signal), hasFcs, this.#signal);
+    this.#trace = await trace?.open(this.#signal);
+    return this.#trace;
   }
 }

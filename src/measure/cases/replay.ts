@@ -17,13 +17,11 @@ const OVER_MTU = { mtu: DriverLimit.MAX_MTU };
 async function loadFrames(path: string): Promise<Uint8Array[]> {
   const frames: Uint8Array[] = [];
   let bytes = 0;
-  for await (const batch of readCapture(path)) {
-    for (const { ethernet } of batch) {
-      if (!ethernet || ethernet.length > Limit.SUPER_FRAME) continue;
-      bytes += ethernet.length;
-      if (frames.length === MAX_FRAMES || bytes > MAX_BYTES) return frames;
-      frames.push(Uint8Array.from(ethernet));
-    }
+  for await (const { bytes: frame, isEthernet } of readCapture(path)) {
+    if (!isEthernet || frame.length > Limit.SUPER_FRAME) continue;
+    bytes += frame.length;
+    if (frames.length === MAX_FRAMES || bytes > MAX_BYTES) return frames;
+    frames.push(frame.slice());
   }
   ensure(frames.length > 0, `${path} holds no frame that can go on an Ethernet wire`, Error);
   return frames;
