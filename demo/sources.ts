@@ -42,7 +42,9 @@ async function* chunksOf(file: File): AsyncGenerator<Uint8Array> {
 }
 
 async function* framesOf(file: File): Batches {
-  for await (const batch of parseCapture(file.name, chunksOf(file))) yield batch.map(({ ethernet }) => ethernet);
+  for await (const batch of parseCapture(file.name, chunksOf(file))) {
+    yield batch.map(({ bytes, isEthernet }) => (isEthernet ? bytes : null));
+  }
 }
 
 /** The file is read as it is needed, so its size does not matter. */

@@ -1,19 +1,8 @@
-import { readFileSync } from "node:fs";
-import { expect, onTestFinished, test } from "vitest";
-import { type CapturedFrame, OutputFile, PcapWriter, readCapture } from "../../src/capture/index.js";
-import { Replay } from "../../src/replay/replay.js";
-import { TraceWriter } from "../../src/replay/trace.js";
+import { expect, test } from "vitest";
+import type { CapturedFrame } from "../../src/capture/index.js";
 import { pcapFile } from "../capture/builders.js";
-import {
-  expectedVerdicts,
-  loadCapture,
-  loadFrames,
-  parseJsonLines,
-  publicCaptures,
-  scratch,
-  WIFI_CAPTURE,
-} from "../capture/files.js";
-import { replayBytes } from "../cli/replay-support.js";
+import { expectedVerdicts, loadCapture, loadFrames, publicCaptures, WIFI_CAPTURE } from "../capture/files.js";
+import { replayBytes, replayInProcess } from "../cli/replay-support.js";
 import { runSplitq } from "../cli/run.js";
 import { concat, padded, payloadOf, verifyChecksums } from "../support/reference.js";
 import { describeWithShared, sharedPath } from "../support/shared.js";
@@ -33,21 +22,9 @@ function asDescriptorTellsIt(expected: Line, actual: Line): Line {
   return line;
 }
 
-/** What the command does, without the cost of a process for each capture. */
-async function replayInProcess(input: string) {
-  const path = scratch();
-  const [out, trace] = [await OutputFile.create(path("out")), await OutputFile.create(path("trace"))];
-  const outputs = { frames: new PcapWriter(out), trace: new TraceWriter(trace) };
-  const replay = await Replay.start({ queues: 4, queueModel: "split", workers: 0, mtu: 9702, rules: [] }, true);
-  onTestFinished(() => replay.close());
-  for await (const batch of readCapture(input)) await replay.run(batch, outputs, new AbortController().signal);
-  await Promise.all([out.close(), trace.close()]);
-  return { out: await loadCapture(path("out")), trace: parseJsonLines(readFileSync(path("trace"), "utf8")) };
-}
-
 function expectSameFrame(input: CapturedFrame, output: CapturedFrame[]) {
-  const original = input.ethernet as Uint8Array;
-  const frames = output.map(({ ethernet }) => ethernet as Uint8Array);
+  const original = input.bytes;
+  const frames = output.map(({ bytes }) => bytes);
   for (const { seconds, nanoseconds } of output)
     expect([seconds, nanoseconds]).toEqual([input.seconds % 2 ** 32, input.nanoseconds]);
   if (frames.length === 1) {
@@ -61,7 +38,7 @@ function expectSameFrame(input: CapturedFrame, output: CapturedFrame[]) {
 describeWithShared("replay of the public captures", () => {
   test.each(publicCaptures())("%s agrees with tshark and comes back", async (name) => {
     const path = sharedPath(`captures/${name}`);
-    const { trace, out } = await replayInProcess(path);
+    const { trace, out } = await replayInProcess(path, { queues: 4 });
     const expected = expectedVerdicts(name).map((line, at) => asDescriptorTellsIt(line, trace[at]));
     expect(trace).toMatchObject(expected.map((line) => ({ ...line, dropped: null })));
     for (const [at, frame] of (await loadCapture(path)).entries()) {
