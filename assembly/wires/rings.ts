@@ -3,6 +3,7 @@ import { Limit } from "../generated/constants";
 import { FrameEntry } from "../generated/FrameEntry";
 import { LinkFrame } from "../generated/LinkFrame";
 import { VECTOR } from "../packet/checksum";
+import { copy } from "../packet/copy";
 import { FrameRing } from "../ring/frame-ring";
 
 export function clearEntry(entry: FrameEntry): void {
@@ -59,4 +60,32 @@ export function reserveEntries(ring: FrameRing, queue: u32, frames: usize, count
     at = next;
   }
   return count;
+}
+
+/** The bytes of the oldest entries that lie next to each other, `most` at most unless the first alone has more. */
+export function measureRun(ring: FrameRing, most: u32): u32 {
+  const start = ring.read;
+  if (!ring.hasEntryAt(start)) return 0;
+  const waiting = ring.knownPublished - start;
+  const untilWrap = ring.capacity - (start & (ring.capacity - 1));
+  if (waiting <= min(most, untilWrap)) return waiting;
+  let bytes = FrameRing.spanOf(ring.entryAt(start).length);
+  while (bytes < min(waiting, untilWrap)) {
+    const longer = bytes + FrameRing.spanOf(ring.entryAt(start + bytes).length);
+    if (longer > most) break;
+    bytes = longer;
+  }
+  return bytes;
+}
+
+/** Commits a run that was copied to the next entry. Its entries that start past the ring's end move to its start. */
+export function commitRun(ring: FrameRing, bytes: u32): void {
+  const run = ring.entryAt(ring.written).address;
+  const untilWrap = ring.capacity - (ring.written & (ring.capacity - 1));
+  if (bytes > untilWrap) {
+    let kept: u32 = 0;
+    while (kept < untilWrap) kept += FrameRing.spanOf(changetype<FrameEntry>(run + kept).length);
+    copy(ring.entryAt(ring.written + kept).address, run + kept, bytes - kept);
+  }
+  ring.written += bytes;
 }

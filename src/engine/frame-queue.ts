@@ -7,6 +7,9 @@ const CAPACITY = 512 * 1024;
 /** An entry that starts at the ring's end runs on into this. */
 const SPARE = FrameEntry.bytes + Limit.SUPER_FRAME + FrameEntry.bytes;
 
+/** The longest run of entries that is copied at once. Any one finished frame fits, and so does the spare room. */
+export const MAX_RUN_BYTES = 64 * 1024;
+
 /** A ring of frames between two threads, as seen by the control plane. Addresses are those of a frame's bytes. */
 export class FrameQueue {
   readonly record: View<typeof FrameRing>;
@@ -55,6 +58,37 @@ export class FrameQueue {
   /** Gives the producer the room of everything that has been skipped. */
   release(): void {
     this.engine.exports.releaseEntries(this.#address);
+  }
+
+  /** The consumer has taken everything that has been published. */
+  get isEmpty(): boolean {
+    const { engine } = this;
+    const { published, released } = FrameRing.offsets;
+    return engine.load(this.#address + published) === engine.load(this.#address + released);
+  }
+
+  /** Describes the oldest frames in an array of LinkFrame, a burst at most, and returns how many. */
+  describe(frames: number): number {
+    return this.isHeld ? 0 : this.engine.exports.describeEntries(this.#address, frames);
+  }
+
+  /** The oldest entries that lie next to each other, with their headers. */
+  peekRun(): Uint8Array | undefined {
+    const bytes = this.isHeld ? 0 : this.engine.exports.measureRun(this.#address, MAX_RUN_BYTES);
+    return bytes ? this.engine.viewOf(this.frameAt(this.record.read) - FrameEntry.bytes, bytes) : undefined;
+  }
+
+  skipRun(run: Uint8Array): void {
+    this.record.read = (this.record.read + run.length) >>> 0;
+  }
+
+  /** Commits a copy of another ring's run. False if there is no room for all of it. */
+  putRun(run: Uint8Array): boolean {
+    const frame = this.reserve(run.length - FrameEntry.bytes);
+    if (!frame) return false;
+    this.engine.bytes.set(run, frame - FrameEntry.bytes);
+    this.engine.exports.commitRun(this.#address, run.length);
+    return true;
   }
 
   /** One of the 32-bit fields that precede a frame. */

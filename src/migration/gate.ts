@@ -1,45 +1,58 @@
-import type { Device } from "../device/device.js";
-import type { RingWire, Wire, WirePort } from "../wires/wire.js";
+import { BuiltInWire } from "../nic/built-in-wire.js";
+import { Backend, type CardLink } from "../wires/backend.js";
+import { backendOf } from "../wires/choose.js";
+import type { AnyWire, Wire } from "../wires/wire.js";
 
 /** Keeps a wire away from a NIC until that NIC is the one that counts. If it never is, the wire is not even closed. */
-class Gate implements Wire {
-  protected isOpen = false;
-  protected readonly attachments: (() => void)[] = [];
+class Gate extends Backend {
+  override readonly takesRequests: boolean;
+  readonly #inner: Backend;
+  #isOpen = false;
 
-  constructor(readonly wire: Wire) {}
+  constructor(readonly wire: AnyWire) {
+    const inner = backendOf(wire);
+    super(inner.name);
+    this.#inner = inner;
+    this.takesRequests = inner.takesRequests;
+  }
 
+  override get retryMillis(): number {
+    return this.#inner.retryMillis;
+  }
+
+  /** While the NIC is paused. */
   open(): void {
-    this.isOpen = true;
-    for (const attach of this.attachments.splice(0)) attach();
+    this.#inner.plug(this.link as CardLink);
+    this.#isOpen = true;
+    this.watch();
   }
 
-  attach(port: WirePort): void {
-    this.attachments.push(() => this.wire.attach?.(port));
+  send(link: CardLink): number {
+    return this.#isOpen ? this.#inner.send(link) : 0;
   }
 
-  transmit(frame: Uint8Array, queue: number): unknown {
-    return this.isOpen && this.wire.transmit(frame, queue);
+  receive(link: CardLink): number {
+    return this.#isOpen ? this.#inner.receive(link) : 0;
   }
 
-  close(): void | Promise<void> {
-    if (this.isOpen) return this.wire.close?.();
-  }
-}
-
-class RingGate extends Gate implements RingWire {
-  declare readonly wire: RingWire;
-
-  attachRings(device: Device, fail: (error: Error) => void): void {
-    this.attachments.push(() => this.wire.attachRings(device, fail));
+  override watch(): void {
+    if (this.#isOpen) this.#inner.watch();
   }
 
-  exchange(): number {
-    return this.isOpen ? this.wire.exchange() : 0;
+  override collectDrops(): void {
+    if (this.#isOpen) this.#inner.collectDrops();
+  }
+
+  protected onPlug(): void {}
+
+  protected override async onClose(): Promise<void> {
+    if (this.#isOpen && this.#inner.link === this.link) await this.#inner.close();
   }
 }
 
 /** A wire that has been through a gate before gets a new one in its place. */
-export function gate(wire: Wire): Wire & { open(): void } {
-  const own = wire instanceof Gate ? wire.wire : wire;
-  return "attachRings" in own ? new RingGate(own) : new Gate(own);
+export function gate(wire: AnyWire): Wire & { open(): void } {
+  const isGated = wire instanceof BuiltInWire && wire.backend instanceof Gate;
+  const backend = new Gate(isGated ? wire.backend.wire : wire);
+  return Object.assign(new BuiltInWire(backend), { open: (): void => backend.open() });
 }

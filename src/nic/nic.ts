@@ -19,9 +19,11 @@ import type { OpenVfOptions, Vf } from "./vf.js";
 
 /** A network card and its driver. */
 export class Nic {
-  /** The first port's queues. */
+  /** The first port's Tx queues. */
   readonly tx: readonly TxQueue[];
+  /** The first port's Rx queues. */
   readonly rx: readonly RxQueue[];
+  /** The NIC's network interfaces: one for each of `wires`, or as many as `ports` asks for. */
   readonly ports: readonly Port[];
   readonly #parts: NicParts;
   #closing: Promise<void> | undefined;
@@ -53,7 +55,7 @@ export class Nic {
     return new Burst(this.parts.driver.lcore, capacity);
   }
 
-  /** Runs the device on this thread until it has nothing more to do. When workers run it, this only serves a custom wire. */
+  /** Runs the device on this thread until it has nothing more to do. When workers run it, this only serves its wires. */
   poll(): void {
     this.parts.runner.poll();
   }
@@ -63,9 +65,11 @@ export class Nic {
     return this.parts.engine.now();
   }
 
+  /** Totals over all ports since the NIC was created, with every dropped packet under its reason. */
   counters(): Counters {
-    const { driver, pf, device } = this.parts;
+    const { driver, pf, device, runner } = this.parts;
     if (!driver.refusal) driver.lcore.reap();
+    for (const { backend, isRunning } of runner.links) if (isRunning) backend.collectDrops();
     return readCounters(driver, pf, device.drops());
   }
 
@@ -99,7 +103,7 @@ export class Nic {
     return shareQueues(driver, control, [...new Set(indexes)], engine.epoch);
   }
 
-  /** Takes the ports down, ends the workers and closes the wire. Packets still in the rings are dropped as `queueStopped`. */
+  /** Takes the ports down, ends the workers and closes the wires. Packets still in the rings are dropped as `queueStopped`. */
   close(): Promise<void> {
     this.#closing ??= this.#close();
     return this.#closing;
@@ -113,14 +117,14 @@ export class Nic {
       await driver.inTurn(() => device.exclusive(() => device.closeIngress())).catch(() => {});
       await vfs.stop();
       await driver.stop().catch(() => {});
-      if (!runner.failure) runner.link?.exchange();
+      if (!runner.failure) runner.exchange();
     } finally {
       recallQueues(driver);
       const stopped = runner.stop();
       for (const user of [driver, vfs]) user.refuse(nicClosed());
       await stopped;
       engine.inviteCollection();
-      await runner.link?.close();
+      await Promise.all(runner.links.map((link) => link.close()));
     }
   }
 }

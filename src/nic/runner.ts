@@ -2,8 +2,8 @@ import type { Device } from "../device/device.js";
 import type { Waiting } from "../driver/queues/queues.js";
 import { NANOS_PER_MILLI } from "../engine/instance.js";
 import { Sleeper } from "../engine/sleep.js";
-import { yieldToEventLoop } from "../engine/thread.js";
-import type { WireLink } from "../wires/wire.js";
+import { every, realMillis, yieldToEventLoop } from "../engine/timers.js";
+import type { WireLink } from "../wires/link.js";
 import type { Supervisor } from "./supervisor.js";
 
 /** A wire that answers every frame with another would otherwise keep one poll going for ever. */
@@ -22,11 +22,11 @@ export class Runner implements Waiting {
   #isOpen = true;
   #waiters = 0;
   #isPumping = false;
-  #supervision: ReturnType<typeof setInterval> | undefined;
+  #endSupervision: (() => void) | undefined;
 
   constructor(
     readonly device: Device,
-    readonly link: WireLink | undefined,
+    readonly links: readonly WireLink[],
     readonly isThreaded: boolean,
     readonly supervisor: Supervisor,
   ) {
@@ -37,28 +37,35 @@ export class Runner implements Waiting {
   }
 
   async start(): Promise<void> {
-    this.link?.attach((error) => this.fail(error));
+    for (const link of this.links) link.attach((error) => this.fail(error));
     if (!this.isThreaded) return;
     this.device.commit();
     await this.device.workers.start();
-    this.link?.serve().catch((error: Error) => this.fail(error));
+    for (const link of this.links) link.serve().catch((error: Error) => this.fail(error));
   }
 
   /** Returns how much it did. */
   poll(): number {
     if (this.failure !== undefined) throw this.failure;
-    const { device, link } = this;
+    const { device } = this;
     if (!this.#isOpen) return 0;
     if (this.supervisor.isActive) return this.#pollSupervised();
-    if (this.isThreaded) return link === undefined ? 0 : link.exchange();
+    if (this.isThreaded) return this.exchange();
     let work = device.poll();
-    if (link === undefined) return work;
+    if (this.links.length === 0) return work;
     for (let round = 0; round < MAX_EXCHANGES; round++) {
-      const moved = link.exchange();
+      const moved = this.exchange();
       if (moved === 0) break;
       work += moved + device.poll();
     }
     return work;
+  }
+
+  /** Gives each wire a turn, and returns how many frames moved. */
+  exchange(): number {
+    let moved = 0;
+    for (const link of this.links) moved += link.exchange();
+    return moved;
   }
 
   isOpen(): boolean {
@@ -78,26 +85,26 @@ export class Runner implements Waiting {
   fail(error: Error): void {
     if (this.failure || !this.#isOpen) return;
     this.failure = error;
-    clearInterval(this.#supervision);
-    this.link?.stop();
+    this.#endSupervision?.();
+    for (const link of this.links) link.stop();
     this.onFailure(error);
   }
 
-  /** The wire stays open. */
+  /** The wires stay open. */
   async stop(): Promise<void> {
     this.#isOpen = false;
-    clearInterval(this.#supervision);
-    this.link?.stop();
+    this.#endSupervision?.();
+    for (const link of this.links) link.stop();
     this.#sleeper.rouse();
     await this.device.workers.close();
   }
 
   #pollSupervised(): number {
-    const { device, link, supervisor } = this;
+    const { device, supervisor } = this;
     let work = 0;
     for (let round = 0; round < MAX_EXCHANGES; round++) {
       if (!this.isThreaded) work += device.poll();
-      const moved = supervisor.bench.poll() + (link?.exchange() ?? 0);
+      const moved = supervisor.bench.poll() + this.exchange();
       if (moved === 0) break;
       work += moved;
     }
@@ -107,33 +114,31 @@ export class Runner implements Waiting {
 
   /** A device that nobody runs is not stalled, so then only the test bench's timers run. */
   #superviseByTimer(): void {
-    if (this.#supervision !== undefined || !this.#isOpen || this.failure) return;
-    this.#supervision = setInterval(() => {
+    if (this.#endSupervision || !this.#isOpen || this.failure) return;
+    this.#endSupervision = every(SUPERVISION_MILLIS, () => {
       try {
         if (this.isThreaded || this.#isPumping) this.poll();
         else this.supervisor.bench.poll();
       } catch (error) {
         this.fail(error as Error);
       }
-    }, SUPERVISION_MILLIS);
-    // A NIC that is never closed must not keep the process alive. In a browser a timer is only a number.
-    this.#supervision.unref?.();
+    });
   }
 
   /** A worker's loop, with waits that leave the thread free. */
   async #pump(): Promise<void> {
     const { device } = this;
     const poll = (): number => this.poll();
-    const patience = (): number =>
-      Math.min(device.nanosUntilDue() / NANOS_PER_MILLI, this.link?.retryMillis ?? Number.POSITIVE_INFINITY);
+    const sooner = (millis: number, { backend }: WireLink): number => Math.min(millis, backend.retryMillis);
+    const patience = (): number => this.links.reduce(sooner, device.nanosUntilDue() / NANOS_PER_MILLI);
     this.#isPumping = true;
     try {
-      for (let turnStart = performance.now(); this.#waiters > 0 && this.#isOpen; ) {
+      for (let turnStart = realMillis(); this.#waiters > 0 && this.#isOpen; ) {
         await this.#sleeper.pollOrSleep(poll, patience);
-        const isTurnOver = performance.now() - turnStart >= TURN_MILLIS;
+        const isTurnOver = realMillis() - turnStart >= TURN_MILLIS;
         if (!isTurnOver) continue;
         await yieldToEventLoop();
-        turnStart = performance.now();
+        turnStart = realMillis();
       }
     } finally {
       this.#isPumping = false;

@@ -1,2 +1,2 @@
 /** This folder's part of the "splitq" entry point. */
-export type { Wire, WirePort } from "./wire.js";
+export type { AnyWire, BurstWire, BurstWirePort, FrameList, Wire, WireFrames, WirePort } from "./wire.js";

@@ -1,7 +1,4 @@
-import type { Device } from "../device/device.js";
-import { Sleeper } from "../engine/sleep.js";
-import { yieldToEventLoop } from "../engine/thread.js";
-import { isBytes } from "../engine/validation.js";
+/** What users write to plug a NIC into something of their own. */
 
 /** The card's socket, into which a wire puts frames. */
 export interface WirePort {
@@ -9,7 +6,7 @@ export interface WirePort {
   deliver(frame: Uint8Array): boolean;
 }
 
-/** What a NIC is plugged into. */
+/** What a NIC is plugged into, one frame at a time. Every built-in wire is one too. */
 export interface Wire {
   /** Called once, before `createNic` resolves. */
   attach?(port: WirePort): void;
@@ -18,89 +15,53 @@ export interface Wire {
    * Return false to push back: the same frame is offered again later.
    */
   transmit(frame: Uint8Array, queue: number): unknown;
+  /** Called once after the card has refused a frame, as soon as it has room for that frame. */
+  onRoom?(): void;
+  /** Called when the NIC closes, which waits for it. */
   close?(): void | Promise<void>;
 }
 
-/** A wire that works on the device's rings itself, as the TAP does. */
-export interface RingWire extends Wire {
-  attachRings(device: Device, fail: (error: Error) => void): void;
-  /** Moves frames both ways as far as it can without blocking, and returns how many. */
-  exchange(): number;
+/** Frames in order. A `Burst` is such a list, and so are `WireFrames`. */
+export interface FrameList {
+  /** How many frames there are. */
+  readonly length: number;
+  /** The bytes of one frame. */
+  bytes(index: number): Uint8Array;
 }
 
-/** How soon a frame that the wire refused is offered again, if nothing else happens. */
-const RETRY_MILLIS = 1;
-
-function isRingWire(wire: Wire): wire is RingWire {
-  return "attachRings" in wire;
+/** Frames that the card has sent. They are valid only during the call that they are passed to. */
+export interface WireFrames extends FrameList {
+  /** The NIC's memory, in which the frames can be read with nothing allocated. */
+  readonly view: DataView;
+  /** Where a frame starts in `view`. */
+  offset(index: number): number;
+  /** A frame's length. */
+  byteLength(index: number): number;
+  /** The Tx queue that sent a frame. */
+  queue(index: number): number;
 }
 
-/** Carries frames between the device's rings and a wire. */
-export class WireLink {
-  /** The wire refused a frame in the last exchange. */
-  isPushedBack = false;
-  readonly #transmit: (frame: Uint8Array, queue: number) => boolean;
-  readonly #sleeper: Sleeper;
-  #isOpen = true;
-  #isExchanging = false;
-
-  constructor(
-    readonly device: Device,
-    readonly wire: Wire,
-  ) {
-    this.#sleeper = new Sleeper(device.engine, device.wire.waker);
-    this.#transmit = (frame: Uint8Array, queue: number): boolean => {
-      const isTaken = wire.transmit(frame, queue) !== false;
-      this.isPushedBack ||= !isTaken;
-      return isTaken;
-    };
-  }
-
-  attach(fail: (error: Error) => void): void {
-    const { wire, device } = this;
-    if (isRingWire(wire)) wire.attachRings(device, fail);
-    wire.attach?.({
-      deliver: (frame: Uint8Array): boolean => {
-        if (!isBytes(frame)) throw new TypeError("a frame must be a Uint8Array");
-        const isPut = this.#isOpen && device.wire.put(frame);
-        device.wire.ingress.publish();
-        return isPut;
-      },
-    });
-  }
-
-  /** Returns how many frames moved. */
-  exchange(): number {
-    // A wire that polls the NIC from `transmit` must not be offered the same frame again.
-    if (this.#isExchanging) return 0;
-    this.#isExchanging = true;
-    this.isPushedBack = false;
-    try {
-      return isRingWire(this.wire) ? this.wire.exchange() : this.device.wire.take(this.#transmit);
-    } finally {
-      this.#isExchanging = false;
-    }
-  }
-
-  get retryMillis(): number {
-    return this.isPushedBack ? RETRY_MILLIS : Number.POSITIVE_INFINITY;
-  }
-
-  /** With workers: serves the wire whenever they have something for it, until the link is closed. */
-  async serve(): Promise<void> {
-    const exchange = (): number => this.exchange();
-    const patience = (): number => this.retryMillis;
-    while (this.#isOpen) if (await this.#sleeper.pollOrSleep(exchange, patience)) await yieldToEventLoop();
-  }
-
-  async close(): Promise<void> {
-    this.stop();
-    await this.wire.close?.();
-  }
-
-  /** Leaves the wire itself open. */
-  stop(): void {
-    this.#isOpen = false;
-    this.#sleeper.rouse();
-  }
+/** The card's socket, for a wire that works in bursts. */
+export interface BurstWirePort extends WirePort {
+  /** Copies frames in until the card pushes back, and returns how many. */
+  deliverBurst(frames: readonly Uint8Array[] | FrameList): number;
+  /** Says that the wire has room again, so that the frames it refused are offered at once. */
+  resume(): void;
+  /** Takes the link down or brings it up. It starts out up. */
+  setLink(isUp: boolean): void;
 }
+
+/** What a NIC is plugged into, a burst at a time. */
+export interface BurstWire {
+  /** Called once, before `createNic` resolves. */
+  attach?(port: BurstWirePort): void;
+  /** Takes frames from the front of the list and returns how many. The rest are offered again later. */
+  transmitBurst(frames: WireFrames): number;
+  /** Called once after the card has refused a frame, as soon as it has room for that frame. */
+  onRoom?(): void;
+  /** Called when the NIC closes, which waits for it. */
+  close?(): void | Promise<void>;
+}
+
+/** Whatever a port can be plugged into. "loopback" brings every sent frame back, and "discard" none. */
+export type AnyWire = "loopback" | "discard" | Wire | BurstWire;

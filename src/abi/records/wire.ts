@@ -3,9 +3,7 @@ import { arrayOf, defineRecord, ref } from "../layout.js";
 import { FrameEntry, FrameRing } from "./bus.js";
 import { Limit } from "./limits.js";
 import { Progress } from "./switch.js";
-import { DropTable } from "./vport.js";
-
-export const LinkLimit = { LINKS: 16 } as const;
+import { DropTable, Vport } from "./vport.js";
 
 /** One frame of a burst, in the link's memory. */
 export const LinkFrame = defineRecord(
@@ -29,9 +27,15 @@ export const Link = defineRecord(
     isUp: "bool",
     /** Nothing is at the far end, so a frame's room is free again at once. */
     discards: "bool",
-    /** The WireOffload requests that the wire carries out itself, and the most segments that it makes of one frame. */
+    /** The WireOffload requests that the wire carries out itself, and the most segments that it makes of one UDP frame. */
     offloads: "u32",
     maxSegments: "u32",
+    /** The set of the vports on it. Frames from the link, or from one of these, reach no others. */
+    vports: Limit.VPORTS / 8,
+    /** Set while one promiscuous vport is all that is on it, and the switch has nothing to decide. */
+    soleVport: ref(Vport),
+    /** Set while the workers use a peer's rings themselves, and not the frame rings. */
+    peer: "ptr",
     ingress: ref(FrameRing),
     /** A frame ring for each worker. */
     egress: arrayOf("ptr", Limit.WORKERS),

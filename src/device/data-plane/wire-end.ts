@@ -1,9 +1,10 @@
 import type { View } from "../../abi/layout.js";
 import { FrameEntry, FrameRing, VirtioNet, Waker } from "../../abi/records/bus.js";
 import { Limit } from "../../abi/records/limits.js";
-import { type DropReason, dropReason } from "../../abi/records/outcomes.js";
+import { Drop, type DropReason, dropReason } from "../../abi/records/outcomes.js";
 import { Link } from "../../abi/records/wire.js";
 import { WireMode } from "../../abi/records/worker.js";
+import { dropCounter } from "../../engine/drops.js";
 import type { Engine } from "../../engine/engine.js";
 import { FrameQueue } from "../../engine/frame-queue.js";
 import type { DataPlane } from "./data-plane.js";
@@ -37,7 +38,12 @@ export class WireEnd implements FrameRings {
   readonly waker: number;
   /** The drop table for frames that are lost between the card and the wire. */
   readonly drops: number;
+  /** The wire has something at its far end. */
+  hasCarrier = true;
   readonly #engine: Engine;
+  readonly #workerWakers: readonly number[];
+  #isSpliced = false;
+  #keepsToRings = false;
   #verdicts: Verdict[] | undefined;
   #judged = 0;
 
@@ -48,6 +54,7 @@ export class WireEnd implements FrameRings {
     this.record = Link.at(engine, engine.allocate(Link.bytes));
     Object.assign(this.record, { index, isUp: true, discards: dataPlane.record.wireMode === WireMode.DISCARD });
     this.drops = this.record.drops;
+    this.#workerWakers = dataPlane.workers.records.map(({ waker }) => waker.address);
     this.waker = engine.allocate(Waker.bytes);
     this.ingress = new FrameQueue(engine, this.waker, dataPlane.workerFor(index).waker.address);
     this.egress = dataPlane.workers.records.map(({ waker }) => new FrameQueue(engine, waker.address, this.waker));
@@ -62,10 +69,25 @@ export class WireEnd implements FrameRings {
   /** While the workers are quiet: gives them other rings in place of the wire's, or the wire's again. */
   splice(rings: FrameRings | undefined): void {
     const { ingress, egress } = rings ?? this;
+    this.#isSpliced = rings !== undefined;
+    if (rings) this.record.peer = 0;
     this.record.ingress = ingress.record.address;
     this.#engine.setWords(
       this.record.egress,
       egress.map(({ record }) => record.address),
+    );
+  }
+
+  /** While the workers are quiet: from now on every frame passes through the rings, where it can be seen. */
+  keepToRings(): void {
+    this.#keepsToRings = true;
+    this.record.peer = 0;
+  }
+
+  /** Whether the workers could go straight to a peer's rings: nothing needs the frame rings, and nothing waits in them. */
+  get mayBypassRings(): boolean {
+    return (
+      !this.#isSpliced && !this.#keepsToRings && this.ingress.isEmpty && this.egress.every(({ isEmpty }) => isEmpty)
     );
   }
 
@@ -115,6 +137,35 @@ export class WireEnd implements FrameRings {
       }
     }
     return taken;
+  }
+
+  /** Counts frames that were lost between the card and the wire, under one of `Drop`. */
+  countDrops(reason: number, count: number): void {
+    if (count > 0) this.#engine.exports.countLinkDrops(this.record.address, reason, count);
+  }
+
+  dropsOf(reason: number): number {
+    return this.#engine.counter(dropCounter(this.drops, reason));
+  }
+
+  /** Drops the frames that wait to go out, and returns how many. */
+  dropOutgoing(reason: number): number {
+    const count = this.take(() => true);
+    this.countDrops(reason, count);
+    return count;
+  }
+
+  /** While the workers are quiet: takes no more frames from the wire, and drops those that wait. */
+  closeIngress(): void {
+    const { ingress } = this;
+    let dropped = 0;
+    for (; ingress.peek() !== 0; dropped++) ingress.skip();
+    ingress.isHeld = true;
+    this.countDrops(Drop.QUEUE_STOPPED, dropped);
+  }
+
+  wakeWorkers(): void {
+    for (const waker of this.#workerWakers) this.#engine.exports.request(waker, 0);
   }
 
   /** From now on, keeps a verdict for each frame that is put. */
