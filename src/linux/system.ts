@@ -11,6 +11,9 @@ interface Libc {
   connect(fd: number, name: Pointer, bytes: number): number;
   listen(fd: number, backlog: number): number;
   accept4(fd: number, name: null, bytes: null, flags: number): number;
+  setsockopt(fd: number, level: number, option: number, value: Pointer, bytes: number): number;
+  send(fd: number, bytes: Pointer, length: number, flags: number): number;
+  recv(fd: number, bytes: Pointer, length: number, flags: number): number;
   getsockopt(fd: number, level: number, option: number, value: Pointer, bytes: Pointer): number;
   recvmsg(fd: number, message: Pointer, flags: number): number;
   sendmsg(fd: number, message: Pointer, flags: number): number;
@@ -19,8 +22,9 @@ interface Libc {
   ppoll(fds: Pointer, count: number, timeout: Pointer, signals: null): number;
   epoll_create1(flags: number): number;
   epoll_ctl(set: number, operation: number, fd: number, event: Pointer): number;
-  /** Runs on Node's thread pool. */
   epoll_wait: {
+    (set: number, events: Pointer, most: number, millis: number): number;
+    /** Runs on Node's thread pool. */
     async(set: number, events: Pointer, most: number, millis: number, done: (_: unknown, count: number) => void): void;
   };
   ioctl(fd: number, request: number, argument: Pointer | bigint): number;
@@ -29,6 +33,10 @@ interface Libc {
   memfd_create(name: string, flags: number): number;
   eventfd(count: number, flags: number): number;
   eventfd_write(fd: number, count: number): number;
+  timerfd_create(clock: number, flags: number): number;
+  timerfd_settime(fd: number, flags: number, times: Pointer, former: null): number;
+  /** For the calls that the C library has no function for. */
+  syscall(number: number, first: number, second: number, third: number, fourth: number, fifth: number): number;
 }
 
 const PROTOTYPES: Record<keyof Libc, string> = {
@@ -37,6 +45,9 @@ const PROTOTYPES: Record<keyof Libc, string> = {
   connect: "int connect(int, void *, unsigned int)",
   listen: "int listen(int, int)",
   accept4: "int accept4(int, void *, void *, int)",
+  setsockopt: "int setsockopt(int, int, int, void *, unsigned int)",
+  send: "long send(int, void *, size_t, int)",
+  recv: "long recv(int, void *, size_t, int)",
   getsockopt: "int getsockopt(int, int, int, void *, void *)",
   recvmsg: "long recvmsg(int, void *, int)",
   sendmsg: "long sendmsg(int, void *, int)",
@@ -52,6 +63,9 @@ const PROTOTYPES: Record<keyof Libc, string> = {
   memfd_create: "int memfd_create(const char *, unsigned int)",
   eventfd: "int eventfd(unsigned int, int)",
   eventfd_write: "int eventfd_write(int, uint64_t)",
+  timerfd_create: "int timerfd_create(int, int)",
+  timerfd_settime: "int timerfd_settime(int, int, void *, void *)",
+  syscall: "long syscall(long, long, long, long, long, long)",
 };
 
 /** Sockets, eventfds and files share these two flags. */
@@ -72,14 +86,19 @@ let loaded: { koffi: Koffi; libc: Libc } | undefined;
 
 function loadKoffi(): Koffi {
   if (process.platform !== "linux" || process.arch !== "x64") {
-    throw new Error(`TAP and vfio-user need Linux on x64, and this is ${process.platform} on ${process.arch}`);
+    throw new Error(
+      `TAP, memif, host interfaces and vfio-user need Linux on x64, and this is ${process.platform} on ${process.arch}`,
+    );
   }
   try {
     return createRequire(import.meta.url)("koffi");
   } catch (cause) {
-    throw new Error('TAP and vfio-user need the optional package koffi; install it with "npm install koffi"', {
-      cause,
-    });
+    throw new Error(
+      'TAP, memif, host interfaces and vfio-user need the optional package koffi; install it with "npm install koffi"',
+      {
+        cause,
+      },
+    );
   }
 }
 
