@@ -16,6 +16,7 @@ export * from "./driver/index.js";
 export { DeviceError, type Errno, type UnavailableCode, UnavailableError } from "./engine/errors.js";
 export { WorkerError } from "./engine/workers.js";
 export * from "./migration/index.js";
+export { createCable } from "./nic/built-in-wire.js";
 export type { Counters } from "./nic/counters.js";
 export { createNic, type Nic } from "./nic/nic.js";
 export type { NicOptions } from "./nic/options.js";

@@ -1,6 +1,6 @@
-import { Drop, type DropCounts } from "../abi/records/outcomes.js";
+import type { DropCounts } from "../abi/records/outcomes.js";
 import { WireMode } from "../abi/records/worker.js";
-import { addDrops, sumDrops } from "../engine/drops.js";
+import { sumDrops } from "../engine/drops.js";
 import type { Engine } from "../engine/engine.js";
 import { DeviceError } from "../engine/errors.js";
 import { DataPlane } from "./data-plane/data-plane.js";
@@ -9,7 +9,7 @@ import { Schedule } from "./data-plane/schedule.js";
 import { WireEnd } from "./data-plane/wire-end.js";
 import { PciFunction } from "./pci/function.js";
 import { defaultSettings, type FunctionSettings } from "./pci/settings.js";
-import { SwitchTable } from "./switch/switch-table.js";
+import { clearSets, joinSet, SwitchTable } from "./switch/switch-table.js";
 import type { Vport } from "./vport/vport.js";
 
 export interface DeviceOptions {
@@ -17,12 +17,16 @@ export interface DeviceOptions {
   readonly workers: number;
   /** One of WireMode. */
   readonly wireMode: number;
+  /** With more than one, each of the PF's vports has a link to itself, and the VFs share the first. */
+  readonly links?: number;
 }
 
 /** The whole card: functions, the switch between them, and the wire. */
 export class Device extends DataPlane {
   /** By id. */
   readonly functions = new Map<number, PciFunction>();
+  readonly links: readonly WireEnd[];
+  /** The first link. */
   readonly wire: WireEnd;
   /** Run in each commit, after the vports have written their records and before the switch is compiled from them. */
   readonly compilers = new Set<(vports: readonly Vport[]) => void>();
@@ -31,11 +35,15 @@ export class Device extends DataPlane {
   readonly #vectors: PointerList;
   readonly #worker: number;
   #interruptsSeen = 0;
+  #allowsLinks = true;
 
-  constructor(engine: Engine, { workers, wireMode }: DeviceOptions) {
+  constructor(engine: Engine, { workers, wireMode, links = 1 }: DeviceOptions) {
     super(engine, Math.max(workers, 1));
     this.record.wireMode = wireMode;
-    this.wire = new WireEnd(this);
+    this.links = Array.from({ length: links }, (_, index) => new WireEnd(this, index));
+    this.wire = this.links[0] as WireEnd;
+    this.record.links = new PointerList(engine).set(this.links.map(({ record }) => record.address));
+    this.record.linkCount = links;
     if (wireMode === WireMode.LOOPBACK) this.workerFor(0).ingress = 0;
     this.#switch = new SwitchTable(engine, this.record.switchTable);
     this.#schedules = this.workers.records.map((worker) => new Schedule(engine, worker));
@@ -58,14 +66,29 @@ export class Device extends DataPlane {
     removed.dispose();
   }
 
-  /** The wire's link. Every driver with an enabled vport is told. */
+  /** Takes every link down, or lets those that have a carrier come up. */
   setLink(isUp: boolean): void {
-    if (this.record.linkUp === isUp) return;
+    this.#allowsLinks = isUp;
+    for (const link of this.links) this.setCarrier(link, link.hasCarrier);
+  }
+
+  /** Every driver with an enabled vport on the link is told. */
+  setCarrier(link: WireEnd, hasCarrier: boolean): void {
+    const isUp = hasCarrier && this.#allowsLinks;
+    link.hasCarrier = hasCarrier;
+    if (link.record.isUp === isUp) return;
     this.invalidate();
-    this.record.linkUp = isUp;
+    link.record.isUp = isUp;
+    this.record.linkUp = this.wire.record.isUp;
     for (const owner of this.functions.values()) {
-      for (const vport of owner.vports.values()) if (vport.isEnabled) owner.announceLink(vport);
+      for (const vport of owner.vports.values()) {
+        if (vport.isEnabled && this.#linkOf(vport) === link) owner.announceLink(vport);
+      }
     }
+  }
+
+  isLinkUp(vport: Vport | undefined): boolean {
+    return (vport ? this.#linkOf(vport) : this.wire).record.isUp;
   }
 
   /** Runs the data path on this thread until its rings are drained or full, and returns how much it did. */
@@ -87,20 +110,16 @@ export class Device extends DataPlane {
     for (const owner of this.functions.values()) owner.reportInterrupts();
   }
 
-  /** While the workers are quiet: takes no more frames from the wire, and drops those that wait. */
+  /** While the workers are quiet: takes no more frames from the wires, and drops those that wait. */
   closeIngress(): void {
-    const { ingress } = this.wire;
-    let dropped = 0;
-    for (; ingress.peek() !== 0; dropped++) ingress.skip();
-    ingress.isHeld = true;
-    addDrops(this.engine, this.workerFor(0).drops, Drop.QUEUE_STOPPED, dropped);
+    for (const link of this.links) link.closeIngress();
   }
 
   /** Drops that belong to no vport. */
   drops(): DropCounts {
     return sumDrops(
       this.engine,
-      this.workers.records.map((worker) => worker.drops),
+      [...this.links, ...this.workers.records].map(({ drops }) => drops),
     );
   }
 
@@ -111,6 +130,11 @@ export class Device extends DataPlane {
     for (const vport of vports) vport.compile();
     for (const compile of this.compilers) compile(vports);
     this.#switch.compile(vports);
+    for (const link of this.links)
+      this.#compileLink(
+        link,
+        vports.filter((vport) => this.#linkOf(vport) === link),
+      );
     const running = [...this.functions.values()].filter(({ isRunning }) => isRunning);
     const vectors = running.flatMap((owner) => owner.vectors.records.map(({ address }) => address));
     this.engine.setWords(
@@ -123,5 +147,18 @@ export class Device extends DataPlane {
       vectorCount: vectors.length,
     });
     for (const schedule of this.#schedules) schedule.compile(vports);
+  }
+
+  #linkOf(vport: Vport): WireEnd {
+    return (vport.host.settings.kind === "pf" && this.links[vport.id]) || this.wire;
+  }
+
+  #compileLink({ record }: WireEnd, vports: readonly Vport[]): void {
+    clearSets(this.engine, record.vports);
+    for (const vport of vports) {
+      joinSet(this.engine, record.vports, vport);
+      vport.record.link = record.address;
+    }
+    Object.assign(record, { soleVport: record.isUp ? (this.#switch.soleVport(vports)?.record.address ?? 0) : 0 });
   }
 }

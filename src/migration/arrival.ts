@@ -15,6 +15,7 @@ import type { NicOptions } from "../nic/options.js";
 import type { Vf } from "../nic/vf.js";
 import { decodeJson, RecordType, type SavedRecord } from "../saved-state/records.js";
 import { fromBase64 } from "../saved-state/values.js";
+import { isWireObject } from "../wires/choose.js";
 import { loadCard } from "./card.js";
 import { Departure } from "./departure.js";
 import { loadDriver } from "./driver.js";
@@ -81,7 +82,7 @@ export class Arrival {
     const header = decodeJson(nicHeaderSchema, payload);
     const chosen = given ?? header.wire;
     ensure(chosen !== "custom", "the saved NIC had a wire of its owner's, so the wire option is needed");
-    const wire = typeof chosen === "object" && typeof chosen.transmit === "function" ? gate(chosen) : undefined;
+    const wire = isWireObject(chosen) ? gate(chosen) : undefined;
     const nic = await startNic({ ...withKey(header.options), wire: wire ?? chosen, clock }, { epoch: epochOf(header) });
     try {
       await nic.parts.device.exclusive(() => loadAdmin(nic.parts.vfs.controlPlane, header.admin));
@@ -121,8 +122,8 @@ export class Arrival {
     const state = decodeJson(nicStateSchema, payload);
     const functions = functionsOf(nic.parts);
     this.#loadFunctions(state);
-    const { wire } = nic.parts.config;
-    loadCard(memory, nic.parts.device, state.card, typeof wire === "object" && "attachRings" in wire);
+    const [link] = nic.parts.runner.links;
+    loadCard(memory, nic.parts.device, state.card, link?.backend.takesRequests ?? false);
     const bursts = state.bursts.map((saved) => {
       const owner = functions.find(({ fn }) => fn.id === saved.function);
       ensure(owner, `a saved burst belongs to function ${saved.function}, which is not there`);

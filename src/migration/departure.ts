@@ -66,12 +66,12 @@ export class Departure {
 
   header(): Uint8Array {
     const { engine, config, vfs } = this.parts;
-    const { workers, timestamps, coalescingTimeout, strict, watchdog, wire, clock, driver } = config;
+    const { workers, timestamps, coalescingTimeout, strict, watchdog, mac, wires, clock, driver } = config;
     const header: NicHeader = {
-      options: { ...driverOptions(driver), workers, timestamps, coalescingTimeout, strict, watchdog },
+      options: { ...driverOptions(driver), workers, timestamps, coalescingTimeout, strict, watchdog, mac },
       admin: withoutRules(saveAdmin(vfs.controlPlane)),
       drivers: [...vfs.entries.values()].map((vf) => ({ id: vf.fn.id, options: driverOptions(vf.driver.config) })),
-      wire: typeof wire === "string" ? wire : "custom",
+      wire: typeof wires[0] === "string" ? wires[0] : "custom",
       clock: engine.now(),
       epoch: clock ? null : engine.epoch,
     };
@@ -133,6 +133,7 @@ export class Departure {
 
   #check(): void {
     const { bursts = [] } = this.options;
+    ensure(this.parts.config.wires.length === 1, "a NIC with several wires cannot be saved or moved");
     ensure(new Set(bursts).size === bursts.length, "a burst is listed twice");
     for (const { fn, driver } of functionsOf(this.parts)) {
       if (driver.refusal) throw driver.refusal;

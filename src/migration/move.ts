@@ -43,7 +43,7 @@ export async function moveNic(nic: Nic, options: SaveOptions = {}): Promise<Rest
   const timeout = TIMEOUT_MILLIS;
   const [sent, taken] = await Promise.allSettled([
     sendNic(nic, endOf(back, there), { ...options, timeout }),
-    takeNic(endOf(there, back), { wire: config.wire, clock: config.clock, timeout }, ({ parts }) =>
+    takeNic(endOf(there, back), { wire: config.wires[0], clock: config.clock, timeout }, ({ parts }) =>
       parts.device.wire.inheritVerdicts(device.wire),
     ),
   ]);

@@ -46,6 +46,9 @@ export abstract class DataPlane {
   /** Writes the configuration into the data path's records, if it has changed. */
   abstract commit(): void;
 
+  /** Of the link that a vport is on, or else of the first. */
+  abstract isLinkUp(vport: Vport | undefined): boolean;
+
   workerFor(index: number): WorkerRecord {
     return this.workers.records[index % this.workers.records.length] as WorkerRecord;
   }

@@ -66,7 +66,11 @@ export abstract class FunctionState implements VportHost {
   }
 
   get linkUp(): boolean {
-    return this.policy.link === "auto" ? this.dataPlane.record.linkUp : this.policy.link === "up";
+    return this.#seesLink(undefined);
+  }
+
+  #seesLink(vport: Vport | undefined): boolean {
+    return this.policy.link === "auto" ? this.dataPlane.isLinkUp(vport) : this.policy.link === "up";
   }
 
   get workerCount(): number {
@@ -126,7 +130,7 @@ export abstract class FunctionState implements VportHost {
       event: Virtchnl.EVENT_LINK_CHANGE,
       vportId: vport.id,
       linkSpeed: AdminLimit.LINK_MEGABITS,
-      linkStatus: Number(this.linkUp),
+      linkStatus: Number(this.#seesLink(vport)),
     };
     this.postEvent({
       op: Op.EVENT,

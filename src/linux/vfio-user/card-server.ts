@@ -1,10 +1,9 @@
-import { closeSync } from "node:fs";
 import type { PciFunction } from "../../device/pci/function.js";
 import type { TestBench } from "../../diagnostics/diagnostics.js";
 import { NANOS_PER_MILLI } from "../../engine/instance.js";
 import { isReady, Reactor } from "../reactor.js";
-import { openTap } from "../tap/open.js";
-import { TapPort } from "../tap/port.js";
+import { ReactorLink } from "../reactor-link.js";
+import { createTapWire } from "../tap/wire.js";
 import { DoorbellBatching } from "./doorbell-batching.js";
 import { type ClientPolicy, VfioUserServer } from "./server.js";
 
@@ -18,7 +17,7 @@ export class CardServer {
   readonly #reactor = new Reactor();
   readonly #sockets: VfioUserServer[] = [];
   readonly #batching = new DoorbellBatching();
-  #port: TapPort | undefined;
+  #port: ReactorLink | undefined;
   #lastBusyMillis = 0;
   readonly #bench: TestBench;
   readonly #mayBatch: boolean;
@@ -28,8 +27,8 @@ export class CardServer {
     this.#mayBatch = mayBatch;
   }
 
-  connectTap(name: string): TapPort {
-    this.#port = new TapPort(openTap(name), this.#bench.device);
+  connectTap(name: string): ReactorLink {
+    this.#port = new ReactorLink(createTapWire(name), this.#bench.device);
     this.#reactor.add(this.#port);
     return this.#port;
   }
@@ -45,7 +44,7 @@ export class CardServer {
 
   close(): void {
     for (const socket of this.#sockets) socket.close();
-    if (this.#port) closeSync(this.#port.fd);
+    void this.#port?.close();
   }
 
   /** Returns how many nanoseconds may pass before it is called again. */
@@ -64,7 +63,7 @@ export class CardServer {
     return Math.min(device.nanosUntilDue(), bench.nanosUntilDue(), this.#nanosUntilDoorbellPoll());
   }
 
-  #transmit(port: TapPort): number {
+  #transmit(port: ReactorLink): number {
     const before = port.bytes;
     const sent = port.transmit();
     // A pause would hold up other functions too, and their loss would not show in the wire's rate.
@@ -75,7 +74,7 @@ export class CardServer {
   }
 
   /** The host has acknowledged the frames by now, so one interrupt can tell of that and of their completions. */
-  #pauseDoorbells(port: TapPort): void {
+  #pauseDoorbells(port: ReactorLink): void {
     const bench = this.#bench;
     const { device } = bench;
     port.receive();
