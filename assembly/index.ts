@@ -4,4 +4,5 @@ export * from "./device/exports";
 export * from "./driver/exports";
 export * from "./packet/exports";
 export * from "./ring/exports";
+export * from "./traffic/exports";
 export * from "./wires/exports";

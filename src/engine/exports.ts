@@ -3,6 +3,7 @@ import type { DeviceExports } from "./exports/device.js";
 import type { DriverExports } from "./exports/driver.js";
 import type { PacketExports } from "./exports/packet.js";
 import type { RingExports } from "./exports/ring.js";
+import type { TrafficExports } from "./exports/traffic.js";
 import type { WireExports } from "./exports/wires.js";
 
 /** What assembly/index.ts exports. Every argument is an address or a 32-bit number; addresses come back signed. */
@@ -12,4 +13,5 @@ export interface DataPath
     DriverExports,
     PacketExports,
     RingExports,
+    TrafficExports,
     WireExports {}
