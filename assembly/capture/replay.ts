@@ -1,13 +1,12 @@
 // The steps of `replay` around the rings: put, judge, order and collect. Each returns how much it did.
 import { CaptureRecord } from "../generated/CaptureRecord";
-import { Drop, Limit, ReplayLimit, Transport } from "../generated/constants";
+import { Drop, Limit, ReplayLimit } from "../generated/constants";
 import { FrameEntry } from "../generated/FrameEntry";
 import { PacketRecord } from "../generated/Packet";
 import { ReplayOutcome } from "../generated/ReplayOutcome";
 import { ReplayQueue } from "../generated/ReplayQueue";
 import { ReplaySlot } from "../generated/ReplaySlot";
 import { copy } from "../packet/copy";
-import { parse } from "../packet/parse";
 import { FrameRing } from "../ring/frame-ring";
 import { wordAt } from "../ring/tables";
 import { ReplayState } from "./replay-state";
@@ -17,28 +16,12 @@ function slotAt(queue: ReplayQueue, count: u32): ReplaySlot {
   return changetype<ReplaySlot>(queue.slots + (count & (ReplayLimit.SLOTS - 1)) * ReplaySlot.BYTES);
 }
 
-/** If only its trailer takes a TCP frame over the MTU, segmenting would lose the trailer and mend a bad checksum. */
-function trailerOverMtu(state: ReplayState, record: CaptureRecord): u32 {
-  const frame = state.frame;
-  frame.reset(state.batch.dataOf(record), record.length);
-  parse(frame, true);
-  const longest = frame.network + state.mtu;
-  if (frame.transportKind !== Transport.TCP || frame.end === 0 || frame.end > longest) return 0;
-  return record.length > longest ? record.length - max(frame.end, Limit.MIN_FRAME) : 0;
-}
-
 /** False if the ring is full. */
 function put(state: ReplayState, record: CaptureRecord): bool {
   const ring = state.ingress;
-  // Segments of a frame that was cut short would have good checksums for data that is not all there.
-  const maySegment = record.length > state.mtu && record.missing === 0;
-  if (maySegment) record.trailer = trailerOverMtu(state, record);
-  const length = record.length - record.trailer;
   // Verdicts that have not been read lie in room that the device has already given back.
-  if (ring.written + FrameRing.spanOf(length) - state.verdictPosition > ring.capacity) return false;
-  const entry = inline.always(putFrame(ring, state.batch.dataOf(record), length));
-  if (entry.exists && maySegment) entry.mtu = state.mtu;
-  return entry.exists;
+  if (ring.written + FrameRing.spanOf(record.length) - state.verdictPosition > ring.capacity) return false;
+  return inline.always(putFrame(state.batch, record, ring, state.mtu));
 }
 
 /** Puts a burst of the batch's frames on the wire, up to the one at `end`. */

@@ -63,7 +63,7 @@ function finishFrame(state: SegmentationState): void {
 
 /** Many files hold an FCS without saying so. A trailer that ends in the right one keeps doing so in a changed frame. */
 function renewUndeclaredFcs(state: SegmentationState, original: usize, sent: usize, length: u32): void {
-  const frame = state.frame;
+  const frame = state.batch.frame;
   frame.reset(original, length);
   parse(frame, true);
   if (frame.end === 0 || frame.end + Limit.FCS_BYTES > length || areEqual(original, sent, length)) return;

@@ -1,23 +1,38 @@
 // A capture's frames into a wire's ring, and a ring's or a burst's frames into a capture.
 import { PacketBurst } from "../driver/burst";
 import { CaptureRecord } from "../generated/CaptureRecord";
-import { Limit } from "../generated/constants";
-import { FrameEntry } from "../generated/FrameEntry";
-import { VECTOR } from "../packet/checksum";
+import { Limit, Transport } from "../generated/constants";
 import { copy } from "../packet/copy";
+import { parse } from "../packet/parse";
 import { FrameRing } from "../ring/frame-ring";
+import { clearEntry } from "../wires/rings";
 import { CaptureBatch } from "./batch";
 import { NANOS_PER_SECOND } from "./interface";
 import { CaptureOutput } from "./output";
 
-/** Copies a frame in behind a blank header. None if the ring is full. */
-export function putFrame(ring: FrameRing, frame: usize, length: u32): FrameEntry {
+/** If only its trailer takes a TCP frame over the MTU, segmenting would lose the trailer and mend a bad checksum. */
+function trailerOverMtu(batch: CaptureBatch, record: CaptureRecord, mtu: u32): u32 {
+  const frame = batch.frame;
+  frame.reset(batch.dataOf(record), record.length);
+  parse(frame, true);
+  const longest = frame.network + mtu;
+  if (frame.transportKind !== Transport.TCP || frame.end === 0 || frame.end > longest) return 0;
+  return record.length > longest ? record.length - max(frame.end, Limit.MIN_FRAME) : 0;
+}
+
+/** False if the ring is full. */
+export function putFrame(batch: CaptureBatch, record: CaptureRecord, ring: FrameRing, mtu: u32): bool {
+  // Segments of a frame that was cut short would have good checksums for data that is not all there.
+  const maySegment = record.length > mtu && record.missing === 0;
+  if (maySegment) record.trailer = trailerOverMtu(batch, record, mtu);
+  const length = record.length - record.trailer;
   const entry = ring.reserve(length);
-  if (!entry.exists) return entry;
-  for (let at: u32 = 0; at < FrameEntry.BYTES; at += VECTOR) v128.store(entry.address + at, i32x4.splat(0));
-  copy(FrameRing.bytesOf(entry), frame, length);
+  if (!entry.exists) return false;
+  inline.always(clearEntry(entry));
+  if (maySegment) entry.mtu = mtu;
+  copy(FrameRing.bytesOf(entry), batch.dataOf(record), length);
   ring.commit(length);
-  return entry;
+  return true;
 }
 
 function isAfter(record: CaptureRecord, seconds: f64, nanos: f64): bool {
@@ -25,13 +40,15 @@ function isAfter(record: CaptureRecord, seconds: f64, nanos: f64): bool {
 }
 
 /** Puts frames until the ring is full or one is later than `nanos` after `seconds`. Returns how many it dealt with. */
-export function putCapturedFrames(batch: CaptureBatch, ring: FrameRing, seconds: f64, nanos: f64): u32 {
+export function putCapturedFrames(batch: CaptureBatch, ring: FrameRing, mtu: u32, seconds: f64, nanos: f64): u32 {
   const first = batch.next;
+  batch.skipped = 0;
   for (; batch.next < batch.count; batch.next++) {
     const record = batch.at(batch.next);
-    if (isAfter(record, seconds, nanos)) break;
-    if (!record.isEthernet || record.length > Limit.SUPER_FRAME) batch.skipped += 1;
-    else if (!putFrame(ring, batch.dataOf(record), record.length).exists) break;
+    batch.isEarly = isAfter(record, seconds, nanos);
+    if (batch.isEarly) break;
+    if (!record.isEthernet || record.length > Limit.SUPER_FRAME) batch.skipped++;
+    else if (!inline.always(putFrame(batch, record, ring, mtu))) break;
   }
   ring.publish();
   return batch.next - first;

@@ -6,14 +6,15 @@ export type Chunks = AsyncIterable<Uint8Array>;
 
 /** Reads a capture a batch at a time. Damage is thrown as a `FileError`, after every whole frame before it. */
 export class BatchReader {
-  readonly scanner: Scanner;
+  readonly #scanner: Scanner;
   readonly #name: string;
   readonly #chunks: AsyncIterator<Uint8Array>;
   #rest: Uint8Array = new Uint8Array();
   #frames = 0;
 
   constructor(scanner: Scanner, name: string, chunks: Chunks) {
-    this.scanner = scanner;
+    scanner.begin();
+    this.#scanner = scanner;
     this.#name = name;
     this.#chunks = chunks[Symbol.asyncIterator]();
   }
@@ -21,7 +22,7 @@ export class BatchReader {
   /** Puts the next frames into the scanner's batch and returns how many. At 0, `fill` must come next. */
   scan(): number {
     try {
-      const count = this.scanner.scan();
+      const count = this.#scanner.scan();
       this.#frames += count;
       return count;
     } catch (error) {
@@ -35,12 +36,12 @@ export class BatchReader {
       if (this.#rest.length === 0) {
         const next = await this.#chunks.next();
         if (next.done) {
-          this.scanner.finish();
+          this.#scanner.finish();
           return false;
         }
         this.#rest = next.value;
       }
-      this.scanner.add(this.#rest.subarray(0, CHUNK_BYTES));
+      this.#scanner.add(this.#rest.subarray(0, CHUNK_BYTES));
       this.#rest = this.#rest.subarray(CHUNK_BYTES);
       return true;
     } catch (error) {

@@ -41,6 +41,7 @@ export const SNAP_LENGTH = 262_144;
 
 /** How files start that are often mistaken for something readable, in hexadecimal. */
 const COMPRESSORS = { zstd: "28b52ffd", lz4: "04224d18", xz: "fd377a58", bzip2: "425a68", zip: "504b0304" };
+export const IS_EMPTY = "the file is empty";
 export const NOT_A_CAPTURE = "not a pcap or pcapng capture";
 
 /** The fields of a CaptureInterface. */

@@ -16,10 +16,12 @@ export type ReadBuffers = readonly [Uint8Array, Uint8Array];
 
 const readInThread = promisify(read);
 
-/** A file, a pipe or standard input, read once from start to end. */
+/** A file, a pipe or standard input, read from start to end. */
 export class InputFile {
   readonly name: string;
   readonly stats: BigIntStats;
+  /** A file can be read again from its start, and a pipe cannot. */
+  readonly canRepeat: boolean;
   bytesRead = 0;
   readonly #descriptor: number;
   #pipe: Readable | undefined;
@@ -35,6 +37,7 @@ export class InputFile {
     } catch (error) {
       throw failureOf(this.name, error);
     }
+    this.canRepeat = path !== STANDARD_STREAM && this.stats.isFile();
   }
 
   /** Unknown for a pipe. */
@@ -76,19 +79,22 @@ export class InputFile {
 
   async *#readFile(signal?: AbortSignal, buffers?: ReadBuffers): AsyncGenerator<Uint8Array> {
     let [current, spare] = buffers ?? [new Uint8Array(CHUNK_BYTES), new Uint8Array(CHUNK_BYTES)];
-    for (let ahead = this.#read(current); ; [current, spare] = [spare, current]) {
+    let position = 0;
+    for (let ahead = this.#read(current, position); ; [current, spare] = [spare, current]) {
       const length = await ahead;
       signal?.throwIfAborted();
       if (length === 0) return;
-      ahead = this.#read(spare);
+      position += length;
+      ahead = this.#read(spare, position);
       yield current.subarray(0, length);
     }
   }
 
-  #read(buffer: Uint8Array): Promise<number> {
+  #read(buffer: Uint8Array, position: number): Promise<number> {
     if (this.#isClosed) return Promise.resolve(0);
-    const reading = readInThread(this.#descriptor, buffer, 0, buffer.length, null).then(({ bytesRead }) => bytesRead);
-    this.#reading = reading.catch(() => {});
+    const from = this.canRepeat ? position : null;
+    const reading = readInThread(this.#descriptor, buffer, 0, buffer.length, from).then(({ bytesRead }) => bytesRead);
+    this.#reading = Promise.allSettled([this.#reading, reading]).then(() => {});
     return reading;
   }
 }

@@ -6,7 +6,7 @@ import type { Output } from "./output-file.js";
 
 /** The buffer is not full until it holds CaptureLimit.OUTPUT, and then one more record may come. */
 const RECORD_OVERHEAD = 128;
-const BUFFER_BYTES = CaptureLimit.OUTPUT + CaptureLimit.FRAME + RECORD_OVERHEAD;
+export const BUFFER_BYTES = CaptureLimit.OUTPUT + CaptureLimit.FRAME + RECORD_OVERHEAD;
 
 /** Two buffers in an engine's memory: WebAssembly writes records into one while the other goes to the file. */
 export class Recorder {

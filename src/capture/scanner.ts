@@ -16,6 +16,7 @@ import { STAGING_BYTES } from "../engine/instance.js";
 import {
   checkSection,
   type InterfaceDescription,
+  IS_EMPTY,
   identifyFile,
   MAGIC_BYTES,
   NOT_A_CAPTURE,
@@ -67,9 +68,18 @@ export class Scanner {
     this.batch = this.#record.batch;
     this.#window = this.#reserve(WINDOW_BYTES);
     const interfaces = this.#reserve(CaptureLimit.INTERFACES * CaptureInterface.bytes);
-    Object.assign(this.#record, { front: this.#window, back: this.#window, interfaces });
+    this.#record.interfaces = interfaces;
     const buffer = (): Uint8Array => engine.viewOf(this.#reserve(CARRY_BYTES + CHUNK_BYTES) + CARRY_BYTES, CHUNK_BYTES);
     this.buffers = [buffer(), buffer()];
+  }
+
+  /** Forgets all of the last file. */
+  begin(): void {
+    const window = this.#window;
+    Object.assign(this.#record, { front: window, back: window, interfaceCount: 0, hasEthernet: false });
+    this.#linkTypes.clear();
+    this.#isIdentified = false;
+    this.#hasHeader = false;
   }
 
   /** Takes up to CHUNK_BYTES more, once `scan` has returned 0. */
@@ -105,7 +115,7 @@ export class Scanner {
   /** Checks what only the end of the file can tell. */
   finish(): void {
     const { front, back, hasEthernet, innerLinkType } = this.#record;
-    if (!this.#isIdentified) throw new FormatError(front === back ? "the file is empty" : NOT_A_CAPTURE);
+    if (!this.#isIdentified) throw new FormatError(front === back ? IS_EMPTY : NOT_A_CAPTURE);
     if (front !== back) throw new DamageError("the file is cut short");
     // An interface may be described anywhere, so only now is it known that none was of use.
     this.#requireUsableLinkType();

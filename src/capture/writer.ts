@@ -11,6 +11,8 @@ import { type CapturePath, pathSchema } from "./paths.js";
 const FLUSH_BYTES = 1 << 18;
 /** A reader at the other end of a pipe sees a frame at most this late. */
 const FLUSH_MILLIS = 100;
+/** A pipe that was full, or a compressor that was busy, is tried again after this. */
+const RETRY_MILLIS = 1;
 const MAX_U32 = 0xffff_ffff;
 /** pcap counts seconds in 32 bits, and pcapng nanoseconds in 64. */
 const LAST_SECOND = {
@@ -65,8 +67,7 @@ export class CaptureWriter {
    * behind: the frame is kept, but memory grows unless you await `drain`.
    */
   write(frame: Uint8Array, details: FrameDetails = timestampOf(TIME_ORIGIN + realMillis())): boolean {
-    if (this.#failure) throw this.#failure;
-    ensure(!this.#closing, "the capture writer is closed", Error);
+    this.#requireOpen();
     ensure(isBytes(frame), "a frame must be a Uint8Array", TypeError);
     ensure(details.isEthernet !== false, "only an Ethernet frame can be written", RangeError);
     const length = validateInteger("a frame's length", frame.length, 0, SNAP_LENGTH);
@@ -78,10 +79,19 @@ export class CaptureWriter {
     );
     if (this.#format === FileFormat.PCAP) this.#appendRecord(frame, seconds, nanoseconds, wireLength);
     else this.#appendBlock(frame, BigInt(seconds) * BigInt(NANOSECONDS_PER_SECOND) + BigInt(nanoseconds), wireLength);
-    if (this.#output.pending.length >= FLUSH_BYTES) this.#flush();
-    else this.#flushSoon();
-    if (this.#failure) throw this.#failure;
-    return this.backlog < 2 * FLUSH_BYTES;
+    return this.#afterWrite();
+  }
+
+  /** @internal One of FileFormat. */
+  get format(): number {
+    return this.#format;
+  }
+
+  /** @internal Copies records that are already in the file's format. */
+  writeRecords(records: Uint8Array): boolean {
+    this.#requireOpen();
+    this.#output.pending.append(records);
+    return this.#afterWrite();
   }
 
   /** Resolves when all that was written has left this process, but for what a compressor holds back until `close`. */
@@ -97,6 +107,18 @@ export class CaptureWriter {
       if (this.#failure) throw this.#failure;
     });
     return this.#closing;
+  }
+
+  #requireOpen(): void {
+    if (this.#failure) throw this.#failure;
+    ensure(!this.#closing, "the capture writer is closed", Error);
+  }
+
+  #afterWrite(): boolean {
+    if (this.#output.pending.length >= FLUSH_BYTES) this.#flush();
+    else this.#flushSoon(FLUSH_MILLIS);
+    if (this.#failure) throw this.#failure;
+    return this.backlog < 2 * FLUSH_BYTES;
   }
 
   #appendRecord(frame: Uint8Array, seconds: number, nanoseconds: number, wireLength: number): void {
@@ -120,14 +142,17 @@ export class CaptureWriter {
 
   #flush(): void {
     try {
-      if (!this.#output.flush()) this.#flushSoon();
+      if (this.#output.flush()) return;
+      this.#cancelFlush?.();
+      this.#cancelFlush = undefined;
+      this.#flushSoon(RETRY_MILLIS);
     } catch (error) {
       this.#failure = error;
     }
   }
 
-  #flushSoon(): void {
-    this.#cancelFlush ??= after(FLUSH_MILLIS, () => {
+  #flushSoon(millis: number): void {
+    this.#cancelFlush ??= after(millis, () => {
       this.#cancelFlush = undefined;
       this.#flush();
     });

@@ -1,5 +1,7 @@
 import type { Recorder } from "../capture/recorder.js";
 import type { Scanner } from "../capture/scanner.js";
+import { BuiltInWire } from "../nic/built-in-wire.js";
+import { Backend } from "../wires/backend.js";
 import type { Wire } from "../wires/wire.js";
 
 /** What takes a capture through a card, a batch at a time. */
@@ -12,8 +14,19 @@ export interface BatchRunner {
   run(signal: AbortSignal): Promise<void>;
 }
 
+class UnattendedBackend extends Backend {
+  send(): number {
+    return 0;
+  }
+
+  receive(): number {
+    return 0;
+  }
+
+  protected onPlug(): void {}
+}
+
 /** A wire that leaves the card's frame rings to a runner. */
 export function unattendedWire(): Wire {
-  const wire = { transmit: (): boolean => false, attachRings: (): void => {}, exchange: (): number => 0 };
-  return wire;
+  return new BuiltInWire(new UnattendedBackend("the capture's wire"));
 }

@@ -1,8 +1,8 @@
 import type { View } from "../abi/layout.js";
-import { CaptureBatch } from "../abi/records/capture.js";
 import { ReplayQueue, ReplayState } from "../abi/records/capture-replay.js";
+import { CardBatch } from "../capture/card-batch.js";
 import { Recorder } from "../capture/recorder.js";
-import { Scanner, WINDOW_BYTES } from "../capture/scanner.js";
+import { Scanner } from "../capture/scanner.js";
 import type { QueueModel } from "../driver/config.js";
 import type { Burst } from "../driver/packets/burst.js";
 import type { RxQueue, TxQueue } from "../driver/queues/queues.js";
@@ -40,8 +40,7 @@ export class Replay implements BatchRunner {
   /** For each queue, the burst that receives and the burst that sends. */
   #bursts: readonly Burst[];
   #state!: View<typeof ReplayState>;
-  /** The scanner's own batch until the first migration, and then a copy in the new engine. */
-  #batch!: View<typeof CaptureBatch>;
+  #batch!: CardBatch;
   readonly #migrateEvery: number;
   #sinceMigration = 0;
   #migrations: MigrationCounts | undefined;
@@ -61,7 +60,7 @@ export class Replay implements BatchRunner {
     await device.exclusive(() => {
       replay.scanner = new Scanner(engine);
       replay.recorder = format === undefined ? undefined : new Recorder(engine, format);
-      replay.#batch = replay.scanner.batch;
+      replay.#batch = new CardBatch(replay.scanner);
       replay.#state = ReplayState.at(engine, engine.allocate(ReplayState.bytes));
       Object.assign(replay.#state, { mtu: options.mtu, queueCount: options.queues });
       replay.#connect();
@@ -72,7 +71,7 @@ export class Replay implements BatchRunner {
   /** An abort leaves out the frames that are not yet on the wire. */
   async run(signal: AbortSignal): Promise<void> {
     const { count } = this.scanner.batch;
-    this.#copyBatch();
+    this.#batch.refresh();
     Object.assign(this.#state, { put: 0, judged: 0, ordered: 0 });
     let end = 0;
     while (end < count && !signal.aborted) {
@@ -86,7 +85,7 @@ export class Replay implements BatchRunner {
       const wait = this.#afterTurn(this.#runDevice(end) + this.#runApplication());
       if (wait) await wait;
     }
-    this.trace?.write(this.#nic, this.#batch, state);
+    this.trace?.write(this.#nic, this.#batch.record, state);
   }
 
   counts(): ReplayCounts {
@@ -151,29 +150,11 @@ export class Replay implements BatchRunner {
   #follow(earlier: Engine): void {
     const { engine } = this.#nic.parts;
     const state = earlier.viewOf(this.#state.address, ReplayState.bytes);
-    const records = earlier.viewOf(this.#batch.address, CaptureBatch.bytes);
     this.#state = ReplayState.at(engine, engine.reserve(ReplayState.bytes));
     engine.bytes.set(state, this.#state.address);
-    this.#batch = CaptureBatch.at(engine, engine.reserve(CaptureBatch.bytes));
-    // The records have learnt things since they were scanned, so they come from the earlier copy.
-    engine.bytes.set(records, this.#batch.address);
-    this.#batch.base = engine.reserve(WINDOW_BYTES);
-    this.#copyFrames();
+    this.#batch.moveTo(engine);
     this.recorder?.moveTo(engine);
     this.#connect();
-  }
-
-  #copyBatch(): void {
-    const { engine, batch } = this.scanner;
-    if (this.#batch === batch) return;
-    const records = engine.viewOf(batch.records, CaptureBatch.bytes - CaptureBatch.offsets.records);
-    this.#nic.parts.engine.bytes.set(records, this.#batch.records);
-    this.#copyFrames();
-  }
-
-  #copyFrames(): void {
-    const { engine, batch } = this.scanner;
-    this.#nic.parts.engine.bytes.set(engine.viewOf(batch.base, batch.bytes), this.#batch.base);
   }
 
   /** While the ingress ring is empty. */
@@ -182,7 +163,7 @@ export class Replay implements BatchRunner {
     const { ingress, egress } = device.wire;
     const state = this.#state;
     Object.assign(state, {
-      batch: this.#batch.address,
+      batch: this.#batch.record.address,
       output: this.recorder?.record.address ?? 0,
       ingress: ingress.record.address,
       verdictPosition: ingress.record.written,

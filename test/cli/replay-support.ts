@@ -42,11 +42,8 @@ export async function replayInProcess(
   const { job, out, trace } = startJob(input, outName, "trace");
   const defaults = { queues: 1, queueModel: "split", workers: 0, mtu: 9702, rules: [] } as const;
   const replay = await Replay.start({ ...defaults, ...options }, job.format);
-  await job
-    .run(replay, (file) => {
-      replay.trace = new TraceWriter(file);
-    })
-    .finally(() => replay.close());
+  const begin = (file) => Object.assign(replay, { trace: new TraceWriter(file) });
+  await job.run(replay, { begin }).finally(() => replay.close());
   return { path: out, out: await loadCapture(out), trace: parseJsonLines(readFileSync(trace, "utf8")) };
 }
 

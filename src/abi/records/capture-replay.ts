@@ -5,7 +5,6 @@ import { FrameRing } from "./bus.js";
 import { CaptureBatch, CaptureLimit, CaptureOutput } from "./capture.js";
 import { Lcore, PacketBurst, Sender } from "./driver.js";
 import { Limit } from "./limits.js";
-import { Frame } from "./packet.js";
 
 export const ReplayLimit = {
   QUEUES: 16,
@@ -80,7 +79,6 @@ export const ReplayState = defineRecord(
     bytes: "f64",
     segmented: "f64",
     kindCount: "u32",
-    frame: Frame,
   },
   {
     drops: arrayOf(ReplayDrops, ReplayLimit.DROP_CODES),
@@ -115,6 +113,5 @@ export const SegmentationState = defineRecord(
     segmented: "f64",
     written: "f64",
     unconvertible: "f64",
-    frame: Frame,
   },
 );

@@ -1,5 +1,6 @@
 /** The pcap and pcapng formats, and the records of the code that reads and writes them. */
 import { arrayOf, defineRecord } from "../layout.js";
+import { Frame } from "./packet.js";
 
 export const CaptureLimit = {
   /** Twice the largest frame that BIG TCP makes. A longer record is taken for damage. */
@@ -137,8 +138,11 @@ export const CaptureBatch = defineRecord(
     count: "u32",
     /** The first frame that a wire has not yet put into its ring. */
     next: "u32",
-    /** Frames that a wire has left out since the file began, because no Ethernet could carry them. */
-    skipped: "f64",
+    /** Of a wire's latest turn: the frames that no Ethernet could carry, and whether it stopped at one that was not due. */
+    skipped: "u32",
+    isEarly: "bool",
+    /** Scratch. */
+    frame: Frame,
   },
   { records: arrayOf(CaptureRecord, CaptureLimit.BATCH) },
 );

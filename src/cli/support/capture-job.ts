@@ -1,9 +1,8 @@
-import { type BigIntStats, fstatSync, realpathSync, statSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
 import { CaptureRecord, Fcs, FileFormat } from "../../abi/records/capture.js";
 import { BatchReader } from "../../capture/batch-reader.js";
 import { decompress } from "../../capture/decompress.js";
 import { Destination } from "../../capture/destination.js";
+import { identityOf, identityOfOutput } from "../../capture/identity.js";
 import { InputFile, STANDARD_STREAM } from "../../capture/input-file.js";
 import type { Output } from "../../capture/output-file.js";
 import { messageOf } from "../../engine/errors.js";
@@ -13,22 +12,17 @@ import { UsageError, warn } from "./exit.js";
 /** By the name of the option that gave them. */
 type Outputs<T> = { out?: T; trace?: T };
 
+interface JobOptions {
+  /** How many times the input is read. */
+  readonly loops?: number;
+  /** Called before the first frame, with the trace's file. */
+  readonly begin?: (trace: Output | undefined) => void;
+}
+
 const TIME_RANGES = {
   [FileFormat.PCAP]: "pcap holds times from 1970 to 2106",
   [FileFormat.PCAPNG]: "pcapng holds times from 1970 to 2554",
 };
-
-/** Undefined for a terminal or /dev/null, which may be used any number of times. */
-function identityOf(stats: BigIntStats): string | undefined {
-  return stats.isCharacterDevice() ? undefined : `${stats.dev}:${stats.ino}`;
-}
-
-/** The same for every name of one file, whether it exists yet or not. */
-function identityOfOutput(path: string): string | undefined {
-  if (path === STANDARD_STREAM) return identityOf(fstatSync(process.stdout.fd, { bigint: true }));
-  const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
-  return stats ? identityOf(stats) : join(realpathSync(dirname(path)), basename(path));
-}
 
 function destinationOf(option: string, path: string): Destination {
   try {
@@ -74,30 +68,38 @@ export class CaptureJob {
   }
 
   /**
-   * Opens the outputs and calls `begin` once the input has proved to be a capture, so that a wrong input empties no
-   * output. Whatever ends the job, the outputs then hold all that the runner finished.
+   * Opens the outputs only once the input has proved to be a capture, so that a wrong input empties none of them.
+   * Whatever ends the job, they then hold all that the runner finished.
    */
-  async run(runner: BatchRunner, begin: (trace: Output | undefined) => void = () => {}): Promise<void> {
+  async run(runner: BatchRunner, { loops = 1, begin }: JobOptions = {}): Promise<void> {
     const input = this.#input;
     const signal = this.#signal;
     const { scanner, recorder } = runner;
-    const reader = new BatchReader(scanner, input.name, decompress(input.chunks(signal, scanner.buffers)));
-    const progress = process.stderr.isTTY ? new (await import("./progress.js")).Progress(input.size) : undefined;
+    if (loops > 1 && !input.canRepeat) throw new UsageError(`--loop: ${input.name} can be read only once`);
+    const totalBytes = input.size === undefined ? undefined : input.size * loops;
+    const progress = process.stderr.isTTY ? new (await import("./progress.js")).Progress(totalBytes) : undefined;
+    const open = async (): Promise<void> => {
+      await this.#openOutputs(runner);
+      begin?.(this.#trace);
+    };
     let frames = 0;
     try {
-      while (await reader.fill()) {
-        for (let count = reader.scan(); count > 0; count = reader.scan()) {
-          if (frames === 0) begin(await this.#openOutputs(runner));
-          frames += count;
-          await runner.run(signal);
-          await this.#trace?.drain(signal);
-          signal.throwIfAborted();
+      for (let pass = 0; pass < loops && (pass === 0 || frames > 0); pass++) {
+        const reader = new BatchReader(scanner, input.name, decompress(input.chunks(signal, scanner.buffers)));
+        while (await reader.fill()) {
+          for (let count = reader.scan(); count > 0; count = reader.scan()) {
+            if (frames === 0) await open();
+            frames += count;
+            await runner.run(signal);
+            await this.#trace?.drain(signal);
+            signal.throwIfAborted();
+          }
+          // The next chunk may be long in coming, from a pipe.
+          if (frames > 0) await recorder?.flush();
+          progress?.update(input.bytesRead, frames);
         }
-        // The next chunk may be long in coming, from a pipe.
-        if (frames > 0) await recorder?.flush();
-        progress?.update(input.bytesRead, frames);
       }
-      if (frames === 0) begin(await this.#openOutputs(runner));
+      if (frames === 0) await open();
     } finally {
       progress?.stop();
       input.close();
@@ -108,12 +110,11 @@ export class CaptureJob {
     }
   }
 
-  /** Returns the trace's file. A pcap file has an FCS on all its frames or on none, so the first frame decides. */
-  async #openOutputs({ scanner: { engine, batch }, recorder }: BatchRunner): Promise<Output | undefined> {
+  /** A pcap file has an FCS on all its frames or on none, so the first frame decides. */
+  async #openOutputs({ scanner: { engine, batch }, recorder }: BatchRunner): Promise<void> {
     const { out, trace } = this.#destinations;
     const hasFcs = batch.count > 0 && CaptureRecord.at(engine, batch.records).fcs !== Fcs.NONE;
     if (out) recorder?.open(await out.open(this.#signal), hasFcs, this.#signal);
     this.#trace = await trace?.open(this.#signal);
-    return this.#trace;
   }
 }

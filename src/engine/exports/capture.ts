@@ -2,7 +2,7 @@
 export interface CaptureExports {
   scanCapture(scanner: number): number;
   canBecomeEthernet(linkType: number): number;
-  putCapturedFrames(batch: number, ring: number, seconds: number, nanos: number): number;
+  putCapturedFrames(batch: number, ring: number, mtu: number, seconds: number, nanos: number): number;
   recordRing(output: number, ring: number, seconds: number, nanos: number): number;
   recordBurst(output: number, burst: number, first: number, seconds: number, nanos: number): number;
   putReplayFrames(state: number, end: number): number;
