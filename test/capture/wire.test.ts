@@ -93,7 +93,10 @@ describe("frames in", () => {
   test("a packet that is still being coalesced at the end is not left behind", async () => {
     const segments = [0, 1000].map((seq) => buildFrame({ l4: "tcp", seq, payload: 1000 }));
     const wire = await createCaptureWire({ input: pcapFile(segments) });
-    const received = await receiveAll(await start({ wire, rsc: true, coalescingTimeout: 20_000 }), wire.finished);
+    const received = await receiveAll(
+      await start({ wire, coalescing: true, coalescingTimeout: 20_000 }),
+      wire.finished,
+    );
     expect(concat(...received.map(payloadOf))).toHaveLength(2000);
   });
 
