@@ -5,7 +5,7 @@ import { DynCtl, Itr } from "../../abi/registers.js";
 import type { InterruptLine } from "../../engine/bus.js";
 import { addDrops } from "../../engine/drops.js";
 import { nicClosed, type UnavailableCode, UnavailableError } from "../../engine/errors.js";
-import { yieldToEventLoop } from "../../engine/thread.js";
+import { realMillis, yieldToEventLoop } from "../../engine/timers.js";
 import { integer, signalSchema, validate } from "../../engine/validation.js";
 import { DriverLimit } from "../config.js";
 import type { Lcore } from "../memory/lcore.js";
@@ -31,7 +31,21 @@ const sendAllSchema = z.strictObject({ signal: signalSchema });
 const burstsSchema = z.strictObject({
   size: integer(1, DriverLimit.BURST).default(DEFAULT_BURST),
   signal: signalSchema,
+  until: z.custom<PromiseLike<unknown>>(isThenable, { error: "must be a promise" }).optional(),
 });
+
+function isThenable(value: unknown): boolean {
+  return typeof (value as Partial<PromiseLike<unknown>> | null)?.then === "function";
+}
+
+/** What ends one loop, apart from its signal and its NIC. */
+interface Ending {
+  /** The body has left it. */
+  isLeft: boolean;
+  /** Its `until` has settled. */
+  isDraining: boolean;
+  failure?: { reason: unknown };
+}
 
 /** @internal */
 export interface Waiting {
@@ -129,8 +143,10 @@ export class TxQueue {
 export interface BurstsOptions {
   /** The most packets in one burst. Default 32. */
   size?: number;
-  /** Ends the loop. */
+  /** Ends the loop at once. Packets may be left in the queue. */
   signal?: AbortSignal;
+  /** Ends the loop once this has settled and the queue is empty. If it was rejected, the loop then throws the reason. */
+  until?: PromiseLike<unknown>;
 }
 
 /** A receive queue. */
@@ -162,14 +178,22 @@ export class RxQueue {
    * as `unsent` drops. The loop ends when the NIC or the VF is closed.
    */
   bursts(options: BurstsOptions = {}): AsyncGenerator<Burst, void, undefined> {
-    const { size, signal } = validate(burstsSchema, options, "options");
-    let isLeft = false;
-    const loop = this.#loop(size, signal, () => isLeft);
+    const { size, signal, until } = validate(burstsSchema, options, "options");
+    const ending: Ending = { isLeft: false, isDraining: false };
+    const drain = (failure?: Ending["failure"]): void => {
+      Object.assign(ending, { isDraining: true, failure });
+      this.#pair.line.rouse();
+    };
+    until?.then(
+      () => drain(),
+      (reason: unknown) => drain({ reason }),
+    );
+    const loop = this.#loop(size, signal, ending);
     // A generator takes `return` and `throw` only at a yield, which an idle queue never reaches.
     const leaving =
       <T, R>(end: (value: T) => R) =>
       (value: T): R => {
-        isLeft = true;
+        ending.isLeft = true;
         this.#pair.line.rouse();
         return end.call(loop, value);
       };
@@ -181,27 +205,30 @@ export class RxQueue {
     return this.bursts();
   }
 
-  async *#loop(
-    size: number,
-    signal: AbortSignal | undefined,
-    isLeft: () => boolean,
-  ): AsyncGenerator<Burst, void, undefined> {
+  async *#loop(size: number, signal: AbortSignal | undefined, ending: Ending): AsyncGenerator<Burst, void, undefined> {
     const pair = this.#pair;
     const burst = new Burst(pair.lcore, size);
     const stop = pair.waiting.keepRunning();
     const rouse = (): void => pair.line.rouse();
     signal?.addEventListener("abort", rouse);
-    let turnStart = performance.now();
+    let turnStart = realMillis();
     try {
-      while (!signal?.aborted && !isLeft() && !hasEnded(pair)) {
-        const count = this.receive(burst) || (await this.#awaitPackets(burst));
+      while (!signal?.aborted && !ending.isLeft && !hasEnded(pair)) {
+        let count = this.receive(burst);
+        if (count === 0 && ending.isDraining) {
+          pair.waiting.poll();
+          count = this.receive(burst);
+          if (count === 0) break;
+        }
+        count ||= await this.#awaitPackets(burst);
         this.#dynamic.observe(count, pair.lcore.instance.now());
         if (count > 0) yield burst;
         this.#freeLeftovers(burst);
-        if (performance.now() - turnStart < TURN_MILLIS) continue;
+        if (realMillis() - turnStart < TURN_MILLIS) continue;
         await yieldToEventLoop();
-        turnStart = performance.now();
+        turnStart = realMillis();
       }
+      if (ending.failure) throw ending.failure.reason;
     } finally {
       signal?.removeEventListener("abort", rouse);
       this.#freeLeftovers(burst);

@@ -176,3 +176,22 @@ describe("misuse is named", () => {
     await expect(createNic(options)).rejects.toThrow(message);
   });
 });
+
+test("a loop with `until` takes every packet that was sent by then, and throws a rejection's reason", async () => {
+  const nic = await openNic();
+  const outgoing = nic.createBurst(100);
+  let received = 0;
+  const read = async (until) => {
+    for await (const burst of nic.rx[0].bursts({ until, size: 8 })) received += burst.length;
+  };
+  const sendLater = async () => {
+    await new Promise((resolve) => setTimeout(resolve, 5));
+    while (outgoing.push(buildFrame()));
+    nic.tx[0].send(outgoing);
+  };
+  await read(sendLater());
+  expect(received).toBe(100);
+  await expect(read(sendLater().then(() => Promise.reject(new Error("cut short"))))).rejects.toThrow("cut short");
+  expect(received).toBe(200);
+  expect(() => nic.rx[0].bursts({ until: true })).toThrow("until: must be a promise");
+});
