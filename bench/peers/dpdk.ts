@@ -43,7 +43,7 @@ export async function buildPeers(): Promise<string> {
     if ((await changedAt(program)) > newest) return;
     const options = ["-O3", "-D_GNU_SOURCE", "-DALLOW_EXPERIMENTAL_API", join(SOURCES, source), "-o", program];
     // Last, to override the cautious -march among DPDK's flags.
-    await outputOf("cc", ...options, ...dpdkFlags, "-march=native");
+    await outputOf("cc", ...options, ...dpdkFlags, "-lpcap", "-march=native");
   };
   await Promise.all(files.filter((file) => file.endsWith(".c")).map(compile));
   return version;

@@ -1,4 +1,5 @@
 import { createNic } from "../../nic/nic.js";
+import { applicationCases } from "./applications.js";
 import { featureCases } from "./features.js";
 import { migrationCases } from "./migration.js";
 import { probes } from "./probes.js";
@@ -25,6 +26,7 @@ export function builtInCases({ capture, start = createNic }: CaseOptions): (Buil
   return grouped([
     ...roundTripCases(start),
     ...featureCases(start),
+    ...applicationCases(start),
     ...receiveCases(start),
     ...transmitCases(start),
     ...routineCases(start),
