@@ -1,5 +1,7 @@
+export class UnknownCaseError extends RangeError {}
+
 function matches(name: string, pattern: string): boolean {
-  const parts = name.split("/");
+  const parts = name.toLowerCase().split("/");
   const wanted = pattern.toLowerCase().replace(/\/$/, "").split("/");
   return wanted.length <= parts.length && wanted.every((part, index) => part === "*" || part === parts[index]);
 }
@@ -14,7 +16,7 @@ export function selectNames(names: readonly string[], patterns: readonly string[
   const unknown = patterns.find((pattern) => !names.some((name) => matches(name, pattern)));
   if (unknown !== undefined) {
     const groups = new Set(names.map((name) => name.split("/")[0]));
-    throw new RangeError(`no case matches "${unknown}"; the groups are ${[...groups].join(", ")}`);
+    throw new UnknownCaseError(`no case matches "${unknown}"; the groups are ${[...groups].join(", ")}`);
   }
   return names.filter((name) => isSelected(name, patterns));
 }

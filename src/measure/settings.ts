@@ -20,6 +20,7 @@ export interface Setting {
 export const ROUNDS: Setting = { min: 2, max: 1000, usual: 10 };
 export const TIME_MS: Setting = { min: 1, max: 60_000, usual: 150 };
 export const TOLERANCE_PERCENT: Setting = { min: 0, max: 99, usual: 2 };
+export const TIMEOUT_SECONDS: Setting = { min: 1, max: 3600, usual: 30 };
 
 /** The caller's whole number if it is within the setting's limits, or the usual one if there is none. */
 export function settingOf(name: string, value: number | undefined, { min, max, usual }: Setting): number {

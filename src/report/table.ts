@@ -22,3 +22,17 @@ export function markdownTable([heading = [], ...rows]: Table): string {
   const rule = line(heading.map((_, column) => (column === 0 ? "---" : "--:")));
   return [line(heading.map(markdownText)), rule, ...rows.map((row) => line(row.map(markdownText)))].join("");
 }
+
+const COLUMN_GAP = "  ";
+
+/** Lines of aligned columns, each ending in a newline. The first `leftColumns` align left, the others right. */
+export function alignedTable(table: Table, leftColumns: number = 1): string {
+  const rows = table.map((row) => row.map(withoutControls));
+  const widths: number[] = [];
+  for (const row of rows) {
+    for (const [column, text] of row.entries()) widths[column] = Math.max(widths[column] ?? 0, text.length);
+  }
+  const pad = (text: string, column: number): string =>
+    column < leftColumns ? text.padEnd(widths[column] ?? 0) : text.padStart(widths[column] ?? 0);
+  return rows.map((row) => `${row.map(pad).join(COLUMN_GAP).trimEnd()}\n`).join("");
+}
