@@ -2,6 +2,7 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
 import { registerBench } from "./bench.js";
+import { registerGate } from "./gate.js";
 import { registerInspect } from "./inspect.js";
 import { registerReplay } from "./replay.js";
 import { registerSegment } from "./segment.js";
@@ -23,6 +24,7 @@ const program = new Command("splitq")
 registerReplay(program);
 registerSegment(program);
 registerBench(program);
+registerGate(program);
 registerServe(program);
 registerInspect(program);
 
