@@ -1,13 +1,19 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
 import { Command } from "commander";
-import { registerBench } from "./bench.js";
-import { registerGate } from "./gate.js";
-import { registerInspect } from "./inspect.js";
-import { registerReplay } from "./replay.js";
-import { registerSegment } from "./segment.js";
-import { registerServe } from "./serve.js";
 import { runGuarded } from "./support/stop.js";
+
+type Register = (program: Command) => void;
+
+/** Loading every command would add a tenth to the time that a short `replay` takes. */
+const COMMANDS: Readonly<Record<string, () => Promise<Register>>> = {
+  replay: async () => (await import("./replay.js")).registerReplay,
+  segment: async () => (await import("./segment.js")).registerSegment,
+  bench: async () => (await import("./bench.js")).registerBench,
+  gate: async () => (await import("./gate.js")).registerGate,
+  serve: async () => (await import("./serve.js")).registerServe,
+  inspect: async () => (await import("./inspect.js")).registerInspect,
+};
 
 const { version, description } = createRequire(import.meta.url)("../../package.json") as {
   version: string;
@@ -21,11 +27,10 @@ const program = new Command("splitq")
   .showHelpAfterError("(add --help for usage)")
   .exitOverride();
 
-registerReplay(program);
-registerSegment(program);
-registerBench(program);
-registerGate(program);
-registerServe(program);
-registerInspect(program);
+const [, , firstArgument] = process.argv;
+const all = Object.entries(COMMANDS);
+const named = all.filter(([name]) => name === firstArgument);
+// The help, and the suggestion for a mistyped name, need them all.
+for (const [, load] of named.length > 0 ? named : all) (await load())(program);
 
 await runGuarded(() => program.parseAsync());

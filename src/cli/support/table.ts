@@ -4,7 +4,9 @@ import { alignedTable } from "../../report/table.js";
 export type Cell = string | number;
 
 function cellText(cell: Cell): string {
-  return typeof cell === "number" ? cell.toLocaleString("en-US") : cell;
+  if (typeof cell !== "number") return cell;
+  // The first toLocaleString of a process loads ICU's data, which takes 20 ms.
+  return Number.isSafeInteger(cell) ? String(cell).replace(/\B(?=(\d{3})+$)/g, ",") : cell.toLocaleString("en-US");
 }
 
 /** Lines of aligned columns, each ending in a newline. The first `leftColumns` align left, the others right. */
