@@ -1,6 +1,6 @@
 /** This folder's part of the "splitq" entry point. */
 export type { FlowType } from "./match.js";
+export type { FlowRule } from "./object-form.js";
 export type { VfPolicy } from "./policy.js";
 export type { FunctionName } from "./schema.js";
-export type { FlowRule } from "./typed.js";
 export { RuleError } from "./words.js";

@@ -1,11 +1,9 @@
-/** What a flow rule matches: a value and a mask over the flow key. */
-import { macToBytes } from "../abi/mac.js";
+/** What a rule matches: a flow type and conditions on its fields, held as a value and a mask over the flow key. */
 import { FlowKey, Trait } from "../abi/records/steering.js";
-import { parseNumber, tryMac } from "./words.js";
+import { toBigEndian } from "./addresses.js";
+import { allBitsOf, type Condition, FIELDS, type Field, type FieldName } from "./fields.js";
 
-const BYTE_BITS = 8;
-const IPV6_GROUPS = 8;
-
+/** The kind of frame that a flow rule is for, by ethtool's name. "ether" is every frame. */
 export type FlowType = "ether" | `${"ip" | "tcp" | "udp" | "sctp"}${4 | 6}`;
 
 export const FLOW_TYPES: Readonly<Record<FlowType, number>> = {
@@ -22,92 +20,44 @@ export const FLOW_TYPES: Readonly<Record<FlowType, number>> = {
 
 export const FLOW_TYPE_NAMES = Object.keys(FLOW_TYPES) as FlowType[];
 
-export interface Field {
-  readonly offset: number;
-  readonly bytes: number;
-  /** What a user is to write. */
-  readonly expected: string;
-  readonly parse: (word: string) => bigint | undefined;
-  /** The byte of the key, and the bits in it, that say whether a frame has this field. */
-  readonly presence?: readonly [offset: number, bits: number];
+export const EtherType = { IPV4: 0x0800, IPV6: 0x86dd } as const;
+export const IpProtocol = { icmp: 1, tcp: 6, udp: 17, icmpv6: 58, sctp: 132 } as const;
+
+/** Flex bytes lie within the payload's first 64, as on Intel's cards. */
+export const MAX_FLEX_OFFSET = 62;
+
+/** What each trait says about a field. */
+const IMPLIED: readonly (readonly [trait: number, name: FieldName, value: number])[] = [
+  [Trait.IPV4, "etherType", EtherType.IPV4],
+  [Trait.IPV6, "etherType", EtherType.IPV6],
+  [Trait.TCP, "protocol", IpProtocol.tcp],
+  [Trait.UDP, "protocol", IpProtocol.udp],
+  [Trait.SCTP, "protocol", IpProtocol.sctp],
+];
+
+function addBits(key: Uint8Array, offset: number, bytes: readonly number[]): void {
+  for (const [at, bits] of bytes.entries()) key[offset + at] = (key[offset + at] ?? 0) | bits;
 }
-
-export function fromBigEndian(digits: Iterable<number>, bits = BYTE_BITS): bigint {
-  return [...digits].reduce((value, digit) => (value << BigInt(bits)) | BigInt(digit), 0n);
-}
-
-export function allBitsOf({ bytes }: Pick<Field, "bytes">): bigint {
-  return (1n << BigInt(bytes * BYTE_BITS)) - 1n;
-}
-
-function parseIpv4(word: string): bigint | undefined {
-  const parts = word.split(".");
-  const isValid = parts.length === 4 && parts.every((part) => /^(0|[1-9]\d{0,2})$/.test(part) && Number(part) <= 0xff);
-  return isValid ? fromBigEndian(parts.map(Number)) : undefined;
-}
-
-function parseIpv6(word: string): bigint | undefined {
-  const tailStart = word.lastIndexOf(":") + 1;
-  const tail = parseIpv4(word.slice(tailStart));
-  const halves = (tail === undefined ? word : `${word.slice(0, tailStart)}0:0`).split("::");
-  const [before = [], after] = halves.map((half) => (half === "" ? [] : half.split(":")));
-  const missing = IPV6_GROUPS - before.length - (after?.length ?? 0);
-  if (halves.length > 2 || (after ? missing < 1 : missing !== 0)) return undefined;
-  const groups = [...before, ...Array<string>(missing).fill("0"), ...(after ?? [])];
-  if (!groups.every((group) => /^[\da-f]{1,4}$/i.test(group))) return undefined;
-  const values = groups.map((group) => Number.parseInt(group, 16));
-  return fromBigEndian(values, 2 * BYTE_BITS) | (tail ?? 0n);
-}
-
-function parseMacField(word: string): bigint | undefined {
-  const mac = tryMac(word);
-  return mac === undefined ? undefined : fromBigEndian(macToBytes(mac));
-}
-
-function numeric(offset: number, bytes: number, what: string, presence?: Field["presence"]): Field {
-  const most = allBitsOf({ bytes });
-  const parse = (word: string): bigint | undefined => {
-    const value = parseNumber(word);
-    return value !== undefined && value <= most ? value : undefined;
-  };
-  return { offset, bytes, expected: `${what} from 0 to ${most}`, parse, presence };
-}
-
-const IPV4 = { bytes: 4, expected: "an IPv4 address such as 192.0.2.1", parse: parseIpv4 };
-const IPV6 = { bytes: 16, expected: "an IPv6 address such as 2001:db8::1", parse: parseIpv6 };
-const MAC = { bytes: 6, expected: "a MAC address such as 02:00:00:00:00:01", parse: parseMacField };
-const HAS_PORTS = [FlowKey.TRAITS, Trait.PORTS] as const;
-const IS_TAGGED = [FlowKey.IS_TAGGED, 1] as const;
-
-export const FIELDS = {
-  source4: { offset: FlowKey.SOURCE4, ...IPV4 },
-  destination4: { offset: FlowKey.DESTINATION4, ...IPV4 },
-  source6: { offset: FlowKey.SOURCE6, ...IPV6 },
-  destination6: { offset: FlowKey.DESTINATION6, ...IPV6 },
-  sourceMac: { offset: FlowKey.SOURCE_MAC, ...MAC },
-  destinationMac: { offset: FlowKey.DESTINATION_MAC, ...MAC },
-  sourcePort: numeric(FlowKey.PORTS, 2, "a port", HAS_PORTS),
-  destinationPort: numeric(FlowKey.PORTS + 2, 2, "a port", HAS_PORTS),
-  tos: numeric(FlowKey.TOS, 1, "a number"),
-  protocol: numeric(FlowKey.PROTOCOL, 1, "a protocol number"),
-  etherType: numeric(FlowKey.ETHER_TYPE, 2, "an EtherType"),
-  tpid: numeric(FlowKey.TAG, 2, "a TPID", IS_TAGGED),
-  tci: numeric(FlowKey.TAG + 2, 2, "a tag's priority and id", IS_TAGGED),
-  flex: numeric(FlowKey.FLEX, 2, "a number", [FlowKey.TRAITS, Trait.FLEX]),
-  tunnelId: numeric(FlowKey.TUNNEL_ID, 3, "a tunnel id", [FlowKey.IS_TUNNELLED, 1]),
-} as const satisfies Record<string, Field>;
-
-export type FieldName = keyof typeof FIELDS;
 
 export class Match {
+  readonly flowType: FlowType;
+  /** Where in the payload the field "flex" lies. */
+  readonly flexOffset: number;
+  /** In the order in which they were given. */
+  readonly conditions = new Map<FieldName, Condition>();
   readonly value = new Uint8Array(FlowKey.BYTES);
   /** A set bit is compared. */
   readonly mask = new Uint8Array(FlowKey.BYTES);
-  readonly fields = new Set<FieldName>();
-  flexOffset = 0;
+  /** Equal for rules that one lookup can try together. */
+  readonly shape: string;
 
-  constructor(readonly flowType: FlowType) {
+  /** A field of which no bit is compared is a wildcard. */
+  constructor(flowType: FlowType, conditions: Iterable<readonly [FieldName, Condition]>, flexOffset = 0) {
+    this.flowType = flowType;
     this.#require(FlowKey.TRAITS, Trait.ANY | FLOW_TYPES[flowType]);
+    for (const [name, condition] of conditions) if (condition.mask !== 0n) this.#add(name, condition);
+    this.flexOffset = this.conditions.has("flex") ? flexOffset : 0;
+    this.shape = String.fromCharCode(this.flexOffset, ...this.mask);
   }
 
   get traits(): number {
@@ -116,13 +66,8 @@ export class Match {
 
   /** The fields that it looks at. All rules of a flow type must agree on them. */
   get inputSet(): string {
-    const names = [...this.fields].map((name) => (name === "flex" ? `flex bytes at ${this.flexOffset}` : name));
-    return names.sort().join(", ") || "no field";
-  }
-
-  /** Equal for rules that one lookup can try together. */
-  get shape(): string {
-    return String.fromCharCode(this.flexOffset, ...this.mask);
+    const describe = (name: FieldName): string => (name === "flex" ? `flex bytes at ${this.flexOffset}` : name);
+    return [...this.conditions.keys()].map(describe).sort().join(", ") || "no field";
   }
 
   /** Equal for rules that match the same frames. */
@@ -130,30 +75,24 @@ export class Match {
     return this.shape + String.fromCharCode(...this.value);
   }
 
-  /** A field of which no bit is compared is a wildcard. */
-  set(name: FieldName, value: bigint, compared: bigint): void {
-    if (compared === 0n) return;
-    const { offset, bytes, presence }: Field = FIELDS[name];
-    for (let at = 0; at < bytes; at++) {
-      const shift = BigInt((bytes - 1 - at) * BYTE_BITS);
-      this.mask[offset + at] = Number(BigInt.asUintN(BYTE_BITS, compared >> shift));
-      this.value[offset + at] = Number(BigInt.asUintN(BYTE_BITS, (value & compared) >> shift));
+  /** Its conditions, and those that its flow type implies, by which it can be compared with one of another type. */
+  allConditions(): Map<FieldName, Condition> {
+    const all = new Map(this.conditions);
+    for (const [trait, name, value] of IMPLIED) {
+      if (this.traits & trait) all.set(name, { value: BigInt(value), mask: allBitsOf(FIELDS[name]) });
     }
+    return all;
+  }
+
+  #add(name: FieldName, condition: Condition): void {
+    const { offset, bytes, presence }: Field = FIELDS[name];
+    addBits(this.mask, offset, toBigEndian(condition.mask, bytes));
+    addBits(this.value, offset, toBigEndian(condition.value & condition.mask, bytes));
     if (presence) this.#require(...presence);
-    this.fields.add(name);
+    this.conditions.set(name, condition);
   }
 
   #require(offset: number, bits: number): void {
-    for (const bytes of [this.value, this.mask]) bytes[offset] = (bytes[offset] ?? 0) | bits;
+    for (const key of [this.value, this.mask]) addBits(key, offset, [bits]);
   }
-}
-
-/** A flow rule or class filter that has been read. */
-export interface ParsedRule {
-  readonly match: Match;
-  /** Of the records' Action. */
-  readonly action: number;
-  readonly loc: number | undefined;
-  /** Text that reads as the same rule, without its `loc` and function. */
-  readonly text: string;
 }

@@ -1,10 +1,10 @@
-/** What the card's owner allows a VF, typed and in the words of `ip link`. */
+/** What the card's owner allows a VF. */
 import * as z from "zod";
 import { integer } from "../engine/validation.js";
 import { AdminLimit } from "./limits.js";
 import { Tpid, tpidSchema, unicastSchema } from "./schema.js";
-import type { Words } from "./words.js";
 
+/** What the card's owner allows a VF, as `ip link set DEV vf N` would set it. */
 export interface VfPolicy {
   /** Once it is set, an untrusted VF can add no other unicast address. Default null: the card picks one. */
   mac: string | null;
@@ -14,13 +14,15 @@ export interface VfPolicy {
   spoofCheck: boolean;
   /** The VLAN that the VF is confined to, unseen. Default 0: none. */
   portVlan: number;
+  /** The priority in the port VLAN's tag, from 0, the default, to 7. */
   portVlanPriority: number;
-  /** Default 0x8100. */
+  /** The TPID of the port VLAN's tag. Default 0x8100. */
   portVlanTpid: number;
-  /** Default "auto": as the wire's. */
+  /** The link state that the VF sees. Default "auto": the wire's. */
   link: "auto" | "up" | "down";
-  /** In Mbit/s; 0, the default, is none. */
+  /** The promised Tx rate in Mbit/s, which is checked but not scheduled. Default 0: none. */
   minTxRate: number;
+  /** The highest Tx rate in Mbit/s. Default 0: no limit. */
   maxTxRate: number;
   /** Resets the VF when its driver breaks a rule or floods its mailbox. Default false. */
   autoReset: boolean;
@@ -58,32 +60,4 @@ export const policySchema = z.strictObject({
 /** A key that is given as undefined changes nothing. */
 export function mergePolicy(old: Readonly<VfPolicy>, changes: Partial<VfPolicy>): VfPolicy {
   return { ...old, ...Object.fromEntries(Object.entries(changes).filter(([, value]) => value !== undefined)) };
-}
-
-const LINK_STATES = { auto: "auto", enable: "up", disable: "down" } as const;
-
-function readPortVlan(words: Words): Partial<VfPolicy> {
-  const portVlan = words.number("a VLAN id", AdminLimit.MAX_VLAN_ID);
-  const portVlanPriority = words.accept("qos") ? words.number("a priority", AdminLimit.MAX_VLAN_PRIORITY) : 0;
-  const isService = words.accept("proto") && words.choose(["802.1Q", "802.1ad"]) === "802.1ad";
-  return { portVlan, portVlanPriority, portVlanTpid: isService ? Tpid.SERVICE : Tpid.CUSTOMER };
-}
-
-/** Reads what follows `vf N`. The all-zero address takes back the one that was set. */
-export function readPolicy(words: Words): Partial<VfPolicy> {
-  const policy: Partial<VfPolicy> = {};
-  const set = (changes: Partial<VfPolicy>): unknown => Object.assign(policy, changes);
-  const rate = (): number => words.number("a rate in Mbit/s", AdminLimit.LINK_MEGABITS);
-  const parseMac = (word: string): string | null | undefined =>
-    /^00([:-]00){5}$/.test(word) ? null : unicastSchema.safeParse(word).data;
-  words.readOptions({
-    mac: () => set({ mac: words.take("a unicast MAC address such as 02:00:00:00:00:01", parseMac) }),
-    vlan: () => set(readPortVlan(words)),
-    trust: () => set({ trusted: words.onOrOff() }),
-    spoofchk: () => set({ spoofCheck: words.onOrOff() }),
-    min_tx_rate: () => set({ minTxRate: rate() }),
-    max_tx_rate: () => set({ maxTxRate: rate() }),
-    state: () => set({ link: LINK_STATES[words.choose(["auto", "enable", "disable"])] }),
-  });
-  return policy;
 }

@@ -2,8 +2,8 @@
 import * as z from "zod";
 import { formatMac, isGroupMac, parseMac } from "../abi/mac.js";
 import { integer } from "../engine/validation.js";
+import { tryMac } from "./addresses.js";
 import { AdminLimit } from "./limits.js";
-import { tryMac } from "./words.js";
 
 /** A function: the PF, or a VF by its number. */
 export type FunctionName = "pf" | number;
@@ -29,10 +29,14 @@ export const targetSchema = z.union([z.literal("pf"), vfSchema], {
 });
 
 /** JSON has no hexadecimal numbers, and nobody knows an EtherType in decimal. */
-export const etherTypeSchema = z.preprocess(
-  (value) => (typeof value === "string" && /^0x[\da-f]+$/i.test(value) ? Number(value) : value),
-  integer(0, 0xffff),
-);
+export function hexOrInteger(most: number): z.ZodType<number> {
+  return z.preprocess(
+    (value) => (typeof value === "string" && /^\s*0x[\da-f]+\s*$/i.test(value) ? Number(value) : value),
+    integer(0, most),
+  );
+}
+
+export const etherTypeSchema = hexOrInteger(0xffff);
 
 export const tpidSchema = etherTypeSchema.refine((tpid) => TPIDS.includes(tpid), {
   error: "must be 0x8100, 0x88a8 or 0x9100",

@@ -1,141 +1,123 @@
-/** The words of tc's mqprio and flower: traffic classes, and the filters that choose one. */
-import { Limit } from "../abi/records/limits.js";
-import { Action, ClassLimit } from "../abi/records/steering.js";
-import { RuleSubject } from "../abi/records/switch.js";
-import { AdminLimit } from "./limits.js";
-import { allBitsOf, FIELDS, type FieldName, type FlowType, Match, type ParsedRule } from "./match.js";
-import type { Words } from "./words.js";
+/** A line of tc: the words that say where a qdisc or a filter goes, which tc takes in any order. */
+import { ANY_PROTOCOL, readFlower, readProtocol, skipFlower } from "./flower.js";
+import { readClasses } from "./mqprio.js";
+import { type Command, type CommandReaders, DEVICE, type FilterVerb, onDevice } from "./request.js";
+import { abbreviating, listOf, type Readers, type Spelling, type Words } from "./words.js";
 
-export interface TrafficClass {
-  readonly firstQueue: number;
-  readonly queues: number;
-  /** In Mbit/s; 0 is no limit. */
-  readonly maxRate: number;
-}
+const OBJECTS = ["qdisc", "filter"] as const;
+const VERBS = ["add", "change", "replace", "delete", "show", "list", "lst"] as const;
+type Verb = FilterVerb | "delete" | "show";
 
-export interface TrafficClasses {
-  readonly list: readonly TrafficClass[];
-  /** Each priority's class; those left out are in class 0. */
-  readonly byPriority: readonly number[];
-  readonly text: string;
-}
+const MAX_PRIORITY = 0xffff;
+const MAX_HANDLE = 0xffff_ffff;
+/** The ingress qdisc, and the ingress side of clsact. */
+const INGRESS_PARENT = /^(0x)?ffff:(0*|fff[12])$/i;
+const QDISC_HANDLE = /^(0x)?[\da-f]{1,4}(:0*)?$/i;
+/** They ask for more output, and there is no more. */
+const OUTPUT_OPTIONS = /^--?(s|d|stats|statistics|details)$/;
 
-const MEGABITS: Readonly<Record<string, number>> = { "": 1e-6, k: 1e-3, m: 1, g: 1e3 };
-const BYTE_BITS = 8;
+const spellVerb: Spelling = (word: string): string => (word === "ls" ? "list" : abbreviating(VERBS)(word));
+const spellFilterKeyword: Spelling = (word: string): string =>
+  abbreviating(["prio", "priority", "preference", "protocol"])(word).replace(/^(priority|preference)$/, "prio");
 
-function parseRate(word: string): number | undefined {
-  const [, amount, prefix = "", unit] = /^(\d+(?:\.\d+)?)(?:([kmg]?)(bit|bps))?$/.exec(word.toLowerCase()) ?? [];
-  const megabits = Number(amount) * (MEGABITS[prefix] ?? 0) * (unit === "bps" ? BYTE_BITS : 1);
-  return megabits === 0 || (megabits >= 1 && megabits <= AdminLimit.LINK_MEGABITS) ? megabits : undefined;
-}
-
-function readRates(words: Words, count: number): number[] {
-  const rates = Array.from({ length: count }, () => words.take("a rate from 1Mbit to 100Gbit, or 0", parseRate));
-  if (rates.reduce((total, rate) => total + rate) > AdminLimit.LINK_MEGABITS) {
-    words.fail("rates that add up to the link's 100Gbit at most", words.position - 1);
-  }
-  return rates;
-}
-
-function readRanges(words: Words, count: number): Omit<TrafficClass, "maxRate">[] {
-  let free = 0;
-  return Array.from({ length: count }, () =>
-    words.take(`COUNT@OFFSET, from queue ${free} on and within ${Limit.QUEUES} queues`, (word) => {
-      const [queues = 0, firstQueue = 0] = /^\d+@\d+$/.test(word) ? word.split("@").map(Number) : [];
-      if (queues === 0 || firstQueue < free || firstQueue + queues > Limit.QUEUES) return undefined;
-      free = firstQueue + queues;
-      return { firstQueue, queues };
-    }),
-  );
-}
-
-/** Reads what follows `mqprio`. */
-export function readClasses(words: Words): TrafficClasses {
-  const start = words.position - 1;
-  words.choose(["num_tc"]);
-  const count = words.number("a number of classes", ClassLimit.CLASSES, 1);
-  const byPriority: number[] = [];
-  let ranges: Omit<TrafficClass, "maxRate">[] = [];
-  let [minRates, maxRates]: number[][] = [];
-  let minRatesAt = 0;
-  words.readOptions({
-    map: () => {
-      do byPriority.push(words.number("a class", count - 1));
-      while (/^\d/.test(words.next) && byPriority.length < ClassLimit.PRIORITIES);
-    },
-    queues: () => {
-      ranges = readRanges(words, count);
-    },
-    hw: () => words.choose(["1"]),
-    mode: () => words.choose(["channel"]),
-    shaper: () => words.choose(["bw_rlimit"]),
-    min_rate: () => {
-      minRatesAt = words.position;
-      minRates = readRates(words, count);
-    },
-    max_rate: () => {
-      maxRates = readRates(words, count);
-    },
-  });
-  if (ranges.length === 0) words.fail("queues");
-  const list = ranges.map((range, index) => ({ ...range, maxRate: maxRates?.[index] ?? 0 }));
-  const excessive = list.findIndex(({ maxRate }, index) => maxRate > 0 && (minRates?.[index] ?? 0) > maxRate);
-  if (excessive >= 0) words.fail("a minimum no higher than the class's maximum", minRatesAt + excessive);
-  return { list, byPriority, text: words.slice(start) };
-}
-
-export type Family = "4" | "6";
-type Setting = readonly [name: FieldName, value: bigint, compared: bigint];
-
-function parsePrefix(word: string, name: FieldName): Setting | undefined {
-  const field = FIELDS[name];
-  const bits = field.bytes * BYTE_BITS;
-  const [, address = "", length = bits] = /^([^/]+)(?:\/(\d+))?$/.exec(word) ?? [];
-  const value = field.parse(address);
-  if (value === undefined || Number(length) > bits) return undefined;
-  return [name, value, allBitsOf(field) ^ (allBitsOf(field) >> BigInt(length))];
-}
-
-/** Reads what follows `flower`. Without a family from tc's `protocol`, the addresses tell, and failing them it is IPv4. */
-export function readClassFilter(words: Words, given: Family | undefined): ParsedRule {
-  const start = words.position - 1;
-  const settings: Setting[] = [];
-  let family = given;
-  let transport: "tcp" | "udp" | "sctp" | undefined;
-  let action = 0;
-  const whole = (name: FieldName) => (): unknown =>
-    settings.push([name, words.take(FIELDS[name].expected, FIELDS[name].parse), allBitsOf(FIELDS[name])]);
-  const port = (name: FieldName) => (): unknown =>
-    transport ? whole(name)() : words.fail("ip_proto before a port", words.position - 1);
-  const address = (side: "source" | "destination") => (): void => {
-    family ??= words.next.includes(":") ? "6" : "4";
-    const name = `${side}${family}` as const;
-    settings.push(words.take(FIELDS[name].expected, (word) => parsePrefix(word, name)));
+/** Gives the device's name after the keywords have been read, and refuses a line that needs one and has none. */
+function deviceReader(words: Words): { readers: Readers; name(isNeeded: boolean): string } {
+  let name: string | undefined;
+  const dev = (): void => {
+    name = words.take(DEVICE, (word) => (word === "flower" || word === "mqprio" ? undefined : word));
   };
-  words.readOptions({
-    dst_mac: whole("destinationMac"),
-    src_mac: whole("sourceMac"),
-    vlan_id: () => {
-      const id = words.number("a VLAN id", AdminLimit.MAX_VLAN_ID);
-      settings.push(["tci", BigInt(id), BigInt(RuleSubject.VLAN_ID_MASK)]);
+  return { readers: { dev }, name: (isNeeded: boolean): string => name ?? (isNeeded ? words.fail("dev") : "") };
+}
+
+function readFilter(words: Words, verb: Verb, needsDevice: boolean): Command {
+  const device = deviceReader(words);
+  let protocol = ANY_PROTOCOL;
+  let priority: number | undefined;
+  let handle: number | undefined;
+  let narrowedAt: number | undefined;
+  const readers: Readers = {
+    ...device.readers,
+    ingress: () => {},
+    parent: () => words.take("ffff:, which is ingress", (word) => INGRESS_PARENT.exec(word)?.[0]),
+    protocol: () => {
+      narrowedAt ??= words.position - 1;
+      protocol = readProtocol(words);
     },
-    ip_proto: () => {
-      transport = words.choose(["tcp", "udp", "sctp"]);
+    // For both, 0 asks the kernel to choose.
+    prio: () => {
+      priority = words.number("a priority", MAX_PRIORITY) || undefined;
     },
-    dst_ip: address("destination"),
-    src_ip: address("source"),
-    dst_port: port("destinationPort"),
-    src_port: port("sourcePort"),
-    enc_key_id: whole("tunnelId"),
-    skip_sw: () => {},
-    hw_tc: () => {
-      action = Action.CLASS + words.number("a class", ClassLimit.CLASSES - 1, 1);
+    handle: () => {
+      narrowedAt ??= words.position - 1;
+      handle = words.number("a handle", MAX_HANDLE) || undefined;
     },
+    chain: () => words.choose(["0"]),
+  };
+  const left = words.readKeywords(readers, spellFilterKeyword);
+  const isAdded = verb !== "delete" && verb !== "show";
+  if (words.next !== "flower" && (isAdded || !words.isDone)) words.fail(listOf([...left, "flower"]));
+  const name = device.name(needsDevice && verb !== "show");
+  if (isAdded) {
+    return onDevice(name, { kind: "addFilter", rule: { ...readFlower(words, protocol), priority, handle }, verb });
+  }
+  if (!words.isDone) narrowedAt ??= words.position;
+  // The kernel refuses this too, since it would delete every filter and not the one that is described.
+  if (verb === "delete" && priority === undefined && narrowedAt !== undefined) {
+    words.fail("prio, to say which filters to delete", narrowedAt);
+  }
+  // As in tc, the priority and the handle name a filter, and its keys say nothing.
+  if (!words.isDone) skipFlower(words, protocol);
+  return onDevice(name, { kind: verb === "show" ? "showFilters" : "deleteFilters", priority, handle });
+}
+
+function readQdisc(words: Words, verb: Verb): Command {
+  const device = deviceReader(words);
+  let side: "root" | "ingress" | undefined;
+  const attach = (wanted: typeof side): void => {
+    if (side && side !== wanted) words.fail("either root or ingress", words.position - 1);
+    side = wanted;
+  };
+  const parseParent = (word: string): typeof side =>
+    word === "root" ? word : INGRESS_PARENT.test(word) ? "ingress" : undefined;
+  const left = words.readKeywords({
+    ...device.readers,
+    root: () => attach("root"),
+    ingress: () => attach("ingress"),
+    clsact: () => attach("ingress"),
+    parent: () => attach(words.take("root or ffff:", parseParent)),
+    handle: () => words.take("a handle such as 1:", (word) => QDISC_HANDLE.exec(word)?.[0]),
   });
-  if (action === 0) words.fail("hw_tc");
-  const flowType: FlowType = transport || family ? `${transport ?? "ip"}${family ?? "4"}` : "ether";
-  const match = new Match(flowType);
-  for (const setting of settings) match.set(...setting);
-  const protocol = family ? `protocol ${family === "4" ? "ip" : "ipv6"} ` : "";
-  return { match, action, loc: undefined, text: protocol + words.slice(start) };
+  if (words.next !== "mqprio" && !words.isDone) words.fail(listOf([...left, "mqprio"]));
+  const name = device.name(verb !== "show");
+  if (verb === "show") return onDevice(name, { kind: side === "ingress" ? "nothing" : "showClasses" });
+  if (!side) words.fail("root, ingress or clsact");
+  // A function can always have filters, so there is no qdisc to make for them.
+  if (side === "ingress") return onDevice(name, { kind: verb === "delete" ? "deleteFilters" : "nothing" });
+  if (verb !== "delete") {
+    return onDevice(name, { kind: "classes", classes: readClasses(words), mayReplace: verb !== "add" });
+  }
+  // People delete with the line that added.
+  if (words.left > 1) readClasses(words);
+  else words.accept("mqprio");
+  return onDevice(name, { kind: "classes", classes: undefined, mayReplace: true });
+}
+
+/** By the word that starts it, what can be written without "tc", the verb and the device. */
+export const TC_SHORT_FORMS: CommandReaders = {
+  mqprio: (words: Words): Command => ({ kind: "classes", classes: readClasses(words), mayReplace: false }),
+  ...Object.fromEntries(
+    ["flower", "protocol", "prio", "pref", "priority", "handle"].map((start) => [
+      start,
+      (words: Words): Command => readFilter(words, "add", false),
+    ]),
+  ),
+};
+
+/** Reads what follows `tc`. */
+export function readTc(words: Words): Command {
+  while (OUTPUT_OPTIONS.test(words.next)) words.position++;
+  const object = words.choose(OBJECTS, abbreviating(OBJECTS));
+  const given = words.isDone ? "show" : words.choose(VERBS, spellVerb);
+  const verb = given === "list" || given === "lst" ? "show" : given;
+  return object === "qdisc" ? readQdisc(words, verb) : readFilter(words, verb, true);
 }

@@ -1,13 +1,17 @@
-import { type Mac, parseMac } from "../abi/mac.js";
-
-const MAX_RULE_CHARACTERS = 1024;
+import { hintFor } from "./hints.js";
 
 /** A rule that cannot be read. The message shows the rule, with the wrong word marked. */
 export class RuleError extends RangeError {
+  /** Always "RuleError". */
   override readonly name = "RuleError";
 }
 
-function listOf(options: readonly (string | number)[]): string {
+/** For each keyword, the function that takes what follows it. */
+export type Readers = Readonly<Record<string, () => unknown>>;
+/** Gives the keyword that a word stands for. */
+export type Spelling = (word: string) => string;
+
+export function listOf(options: readonly string[]): string {
   return options.length > 1 ? `${options.slice(0, -1).join(", ")} or ${options.at(-1)}` : options.join();
 }
 
@@ -17,28 +21,38 @@ export function parseNumber(word: string): bigint | undefined {
   return /^(0|[1-9]\d*|0x[\da-f]+)$/i.test(word) ? BigInt(word) : undefined;
 }
 
-export function tryMac(word: string): Mac | undefined {
-  try {
-    return parseMac(word);
-  } catch {
-    return undefined;
-  }
+export const anyCase: Spelling = (word: string): string => word.toLowerCase();
+
+/** tc and ip take any start of a keyword for the first one that begins so. */
+export function abbreviating(keywords: readonly string[]): Spelling {
+  return (word: string): string => keywords.find((keyword) => word !== "" && keyword.startsWith(word)) ?? word;
 }
 
-/** A command line, read from left to right. */
+/** A table's own entry, so that a word such as "constructor" finds none. */
+export function lookUp<T>(table: Readonly<Record<string, T>>, word: string): T | undefined {
+  return Object.hasOwn(table, word) ? table[word] : undefined;
+}
+
+/** A command, read from left to right. */
 export class Words {
   readonly #words: readonly string[];
   /** How many have been taken. */
   position = 0;
+  /** What is read otherwise than its writer may expect. */
+  readonly warnings: string[] = [];
+  /** Set by a failure that more words could have mended. */
+  hasEndedEarly = false;
 
-  constructor(text: string) {
-    if (text.length > MAX_RULE_CHARACTERS) throw new RuleError(`a rule has ${MAX_RULE_CHARACTERS} characters at most`);
-    // The words are shown in messages, where a control character could drive a terminal.
-    this.#words = (text.match(/\S+/g) ?? []).map((word) => word.replace(/\p{C}/gu, "?"));
+  constructor(words: readonly string[]) {
+    this.#words = words;
+  }
+
+  get left(): number {
+    return this.#words.length - this.position;
   }
 
   get isDone(): boolean {
-    return this.position >= this.#words.length;
+    return this.left <= 0;
   }
 
   get next(): string {
@@ -65,8 +79,16 @@ export class Words {
     return value;
   }
 
-  choose<const T extends string>(options: readonly T[]): T {
-    return this.take(listOf(options), (word) => options.find((option) => option === word));
+  choose<const T extends string>(options: readonly T[], spell?: Spelling): T {
+    const word = spell?.(this.next) ?? this.next;
+    if (!options.includes(word as T)) this.fail(listOf(options));
+    this.position++;
+    return word as T;
+  }
+
+  /** Takes one of a table's keys, and returns its entry. */
+  pick<T>(table: Readonly<Record<string, T>>, spell?: Spelling): T {
+    return table[this.choose(Object.keys(table), spell)] as T;
   }
 
   number(what: string, most: number, least = 0): number {
@@ -80,15 +102,21 @@ export class Words {
     return this.choose(["on", "off"]) === "on";
   }
 
-  /** Reads keywords to the end, each once at most, and has each one's reader take what follows it. */
-  readOptions(readers: Readonly<Record<string, () => unknown>>): void {
-    const left = new Set(Object.keys(readers));
-    while (!this.isDone) {
-      if (left.size === 0) this.finish();
-      const keyword = this.choose([...left]);
-      left.delete(keyword);
+  /** Reads keywords in any order, each once at most, for as long as there are any. Returns those that did not come. */
+  readKeywords(readers: Readers, spell?: Spelling): string[] {
+    const unused = new Set(Object.keys(readers));
+    for (;;) {
+      const keyword = spell?.(this.next) ?? this.next;
+      if (!unused.delete(keyword)) return [...unused];
+      this.position++;
       readers[keyword]?.();
     }
+  }
+
+  /** The same, up to the command's end. */
+  readOptions(readers: Readers, spell?: Spelling): void {
+    const unused = this.readKeywords(readers, spell);
+    if (!this.isDone) this.fail(listOf(unused) || "nothing more");
   }
 
   finish(): void {
@@ -100,6 +128,9 @@ export class Words {
     const column = this.slice(0, position).length + Math.min(position, 1);
     const pointer = " ".repeat(column) + "^".repeat(word?.length ?? 1);
     const found = word === undefined ? "the rule ends" : `found "${word}"`;
-    throw new RuleError(`expected ${expected}, but ${found}\n  ${this.#words.join(" ")}\n  ${pointer}`);
+    const hint = hintFor(word ?? "");
+    this.hasEndedEarly = word === undefined;
+    const lines = [`expected ${expected}, but ${found}`, this.#words.join(" "), pointer, ...(hint ? [hint] : [])];
+    throw new RuleError(lines.join("\n  "));
   }
 }

@@ -5,17 +5,16 @@ import { nicClosed } from "../../engine/errors.js";
 import { clonePlain } from "../../engine/host.js";
 import { every } from "../../engine/timers.js";
 import { validate } from "../../engine/validation.js";
-import { parseCommand } from "../../rules/command.js";
+import type { FlowRule } from "../../rules/object-form.js";
 import { policySchema, type VfPolicy } from "../../rules/policy.js";
 import { type FunctionName, targetSchema, vfSchema } from "../../rules/schema.js";
-import { type FlowRule, ruleText } from "../../rules/typed.js";
+import { readScript } from "../../rules/script.js";
 import type { PciFunction } from "../pci/function.js";
 import type { RuleStatus } from "../steering/flow-table.js";
 import { type SwitchAction, type SwitchMatch, type SwitchRule, switchRuleSchema } from "../switch/switch-rules.js";
 import type { TrafficCounts } from "../vport/counters.js";
 import {
   type ControlPlane,
-  type Line,
   type SwitchSettings,
   switchSettingsSchema,
   type VfOptions,
@@ -29,29 +28,41 @@ import { type VlanCapabilities, type VlanSettings, vlanCapabilities, vlanSetting
 /** How often it looks for drivers that have misbehaved, while there are VFs. */
 const PATROL_MILLIS = 100;
 
+/** A VF as it is set up now. */
 export interface VfStatus {
+  /** Its number, from 0 to 123. */
   id: number;
   /** The address in use, whoever chose it. */
   mac: string;
+  /** The queue pairs that its driver may take. */
   queues: number;
+  /** What it is allowed, with every default filled in. */
   policy: VfPolicy;
 }
 
-/** Over a function's whole life, resets included. */
+/** What a function has done over its whole life, resets included. */
 export interface FunctionCounters {
+  /** What it has sent. */
   tx: TrafficCounts;
+  /** What it has received. */
   rx: TrafficCounts;
+  /** Frames from it or for it that were dropped, by reason. */
   drops: DropCounts;
   /** Bad descriptors and tails, on each side. */
   violations: { tx: number; rx: number };
+  /** How often its driver has had 63 mailbox requests pending. */
   mailboxFloods: number;
   /** Frames that ATR has steered. */
   atrHits: number;
 }
 
+/** All that the switch does with the frames of one origin and match. */
 export interface SwitchRuleStatus {
+  /** Where the frames come from. */
   from: NonNullable<SwitchRule["from"]>;
+  /** Which of them it applies to. */
   match: SwitchMatch;
+  /** In the order in which they were added. */
   actions: SwitchAction[];
   /** Frames that matched since it was given the action "count". */
   hits: number;
@@ -63,15 +74,16 @@ export interface VfUsers {
   release(fn: PciFunction): Promise<void>;
 }
 
-/** @internal Throws a RuleError that points at the first wrong word. */
-export function parseLines(rules: readonly (string | FlowRule)[]): Line[] {
-  return rules.map(ruleText).map((text) => ({ text: text.trim().replace(/\s+/g, " "), command: parseCommand(text) }));
+function printWarning(message: string): void {
+  console.warn(`splitq: warning: ${message}`);
 }
 
 /** What the card's owner can do. Calls take effect in order, each whole or not at all, and packets never see half of one. */
 export class Admin {
   /** Told of a VF's misconduct, once a second at most for each VF and kind. */
   onEvent: ((event: Misconduct) => void) | undefined;
+  /** Told where `apply` has read a rule otherwise than its writer may expect. By default it calls `console.warn`. */
+  onWarning: ((message: string) => void) | undefined = printWarning;
   readonly #controlPlane: ControlPlane;
   readonly #users: VfUsers | undefined;
   #turn: Promise<unknown> = Promise.resolve();
@@ -86,13 +98,13 @@ export class Admin {
     controlPlane.device.compilers.add(() => this.#keepWatch());
   }
 
-  /** Makes all of them or none. */
+  /** Makes VFs: all of them, or none if one is refused. */
   async addVfs(vfs: readonly VfOptions[]): Promise<void> {
     const checked = validate(z.array(vfOptionsSchema), vfs, "vfs");
     await this.#change(() => this.#controlPlane.addVfs(checked));
   }
 
-  /** Its filters and rules go with it, and its driver refuses all further use. */
+  /** Removes a VF. Its filters and rules go with it, and its driver refuses all further use. */
   async removeVf(id: number): Promise<void> {
     validate(vfSchema, id, "id");
     await this.inTurn(async () => {
@@ -101,7 +113,7 @@ export class Admin {
     });
   }
 
-  /** What is left out stays. A new address, trust or port VLAN resets the VF. */
+  /** Changes a VF's policy. What is left out stays. A new address, trust or port VLAN resets the VF. */
   async setVf(id: number, policy: Partial<VfPolicy>): Promise<void> {
     const changes = validate(policySchema.partial(), policy, "policy");
     validate(vfSchema, id, "id");
@@ -111,11 +123,13 @@ export class Admin {
     });
   }
 
+  /** Resets a VF. If our driver has it open, that starts again by itself. */
   async resetVf(id: number): Promise<void> {
     validate(vfSchema, id, "id");
     await this.#change(() => this.#controlPlane.reset(id));
   }
 
+  /** The VFs, in the order of their ids. */
   vfs(): VfStatus[] {
     return this.#controlPlane
       .all()
@@ -124,6 +138,7 @@ export class Admin {
       );
   }
 
+  /** A function's traffic, drops and misconduct. */
   counters(target: FunctionName): FunctionCounters {
     const { fn, mdd, hits } = this.#find(target);
     const { tx, rx, txDrops, rxDrops } = fn.counts();
@@ -144,28 +159,32 @@ export class Admin {
   }
 
   /**
-   * Carries out lines of ethtool, tc and ip, and typed flow rules, on `target` unless they name another function.
-   * Returns what ethtool would print.
+   * Carries out commands of ethtool, tc and ip, and flow rule objects, on `target` unless they name another function.
+   * A string may be one line or a whole script. Resolves to what the tools would print.
    */
-  async apply(rules: readonly (string | FlowRule)[], target: FunctionName = "pf"): Promise<string[]> {
-    validate(z.array(z.unknown()), rules, "rules");
+  async apply(rules: string | readonly (string | FlowRule)[], target: FunctionName = "pf"): Promise<string[]> {
+    const list = typeof rules === "string" ? [rules] : rules;
+    validate(z.array(z.unknown()), list, "rules");
     validate(targetSchema, target, "target");
-    const lines = parseLines(rules);
-    return this.#change(() => this.#controlPlane.run(lines, target));
+    const script = readScript(list);
+    const { output, warnings } = await this.#change(() => this.#controlPlane.run(script, target));
+    for (const warning of warnings) this.onWarning?.(warning);
+    return output;
   }
 
-  /** In order of precedence. */
+  /** The flow rules that the administrator has given a function, in order of precedence. */
   flowRules(target: FunctionName = "pf"): RuleStatus[] {
     const { ruleTable, plan } = this.#find(target);
     return ruleTable.describe(plan.rules);
   }
 
+  /** A function's tc filters, in order of precedence. */
   classFilters(target: FunctionName = "pf"): RuleStatus[] {
     const { filterTable, plan } = this.#find(target);
     return filterTable.describe(plan.filters);
   }
 
-  /** What is left out stays. */
+  /** Changes the switch's settings. What is left out stays. */
   async setSwitch(settings: Partial<SwitchSettings>): Promise<void> {
     const { mode, sharedMacs } = validate(switchSettingsSchema.partial(), settings, "settings");
     await this.#change(() => {
@@ -174,17 +193,19 @@ export class Admin {
     });
   }
 
+  /** Adds an action for the frames that a rule matches. Adding one that is there changes nothing. */
   async addSwitchRule(rule: SwitchRule): Promise<void> {
     const checked = validate(switchRuleSchema, rule, "rule");
     await this.#change(() => this.#controlPlane.addSwitchRule(checked));
   }
 
+  /** Takes back a rule that `addSwitchRule` was given. */
   async removeSwitchRule(rule: SwitchRule): Promise<void> {
     const checked = validate(switchRuleSchema, rule, "rule");
     await this.#change(() => this.#controlPlane.switchRules.remove(checked));
   }
 
-  /** One for each `from` and `match`. The filters that drivers have added are not among them. */
+  /** The switch's rules, one for each `from` and `match`. The filters that drivers have added are not among them. */
   switchRules(): SwitchRuleStatus[] {
     const { switchRules, ruleTable } = this.#controlPlane;
     return switchRules.values().map((rule) => {
@@ -193,6 +214,7 @@ export class Admin {
     });
   }
 
+  /** What `setVlan` can do for a function. */
   vlanCapabilities(target: FunctionName): VlanCapabilities {
     const { plan } = this.#find(target);
     return vlanCapabilities(plan.vlanVersion, plan.policy);
@@ -210,6 +232,7 @@ export class Admin {
     });
   }
 
+  /** Sets a function's VLAN filters, stripping and insertion. They overrule its driver's. */
   async setVlan(target: FunctionName, settings: VlanSettings): Promise<void> {
     const checked = validate(vlanSettingsSchema, settings, "settings");
     validate(targetSchema, target, "target");

@@ -5,13 +5,14 @@ import { DeviceError } from "../../engine/errors.js";
 import { parseJson } from "../../engine/json-text.js";
 import { integer, validate } from "../../engine/validation.js";
 import { AdminLimit } from "../../rules/limits.js";
+import type { FlowRule } from "../../rules/object-form.js";
 import type { FunctionName } from "../../rules/schema.js";
-import type { FlowRule } from "../../rules/typed.js";
+import { readScript } from "../../rules/script.js";
 import type { Device } from "../device.js";
 import type { PciFunction } from "../pci/function.js";
 import { type FunctionSettings, vectorsFor } from "../pci/settings.js";
 import { switchRuleSchema } from "../switch/switch-rules.js";
-import { Admin, parseLines } from "./admin.js";
+import { Admin } from "./admin.js";
 import { ControlPlane, switchSettingsSchema, vfOptionsSchema } from "./control-plane.js";
 import { isToken, parseToken } from "./token.js";
 import { vlanSettingsSchema } from "./vlan.js";
@@ -93,9 +94,7 @@ export function parseConfig(bytes: Uint8Array): CardConfig {
     if (socket && sockets.has(socket)) throw new ConfigError(`${path}.socket: ${sockets.get(socket)} has the same`);
     sockets.set(socket, path);
   }
-  for (const { path, rules } of ruleListsOf(config)) {
-    for (const [index, rule] of rules.entries()) at(`${path}[${index}]`, () => parseLines([rule]));
-  }
+  for (const { path, rules } of ruleListsOf(config)) at("", () => readScript(rules, path));
   return config;
 }
 
@@ -116,14 +115,15 @@ export function applyConfig(
   }
   for (const { path, target, vlan } of functionsOf(config))
     at(`${path}.vlan`, () => controlPlane.setVlan(target, vlan ?? {}));
-  for (const { path, target, rules } of ruleListsOf(config)) {
-    for (const [index, rule] of rules.entries())
-      at(`${path}[${index}]`, () => controlPlane.run(parseLines([rule]), target));
-  }
+  const warnings = ruleListsOf(config).flatMap(
+    ({ path, target, rules }) => at("", () => controlPlane.run(readScript(rules, path), target)).warnings,
+  );
   for (const [index, rule] of switchRules.entries())
     at(`switch.rules[${index}]`, () => controlPlane.addSwitchRule(rule));
   const endpoints = functionsOf(config).flatMap(({ target, socket }) =>
     socket ? { target, fn: controlPlane.find(target).fn, socket } : [],
   );
-  return { admin: new Admin(controlPlane), controlPlane, endpoints };
+  const admin = new Admin(controlPlane);
+  for (const warning of warnings) admin.onWarning?.(warning);
+  return { admin, controlPlane, endpoints };
 }

@@ -4,10 +4,10 @@ import { formatMac, isGroupMac, type Mac, parseMac } from "../../abi/mac.js";
 import { Status } from "../../abi/virtchnl-constants.js";
 import { DeviceError } from "../../engine/errors.js";
 import { ensure, integer } from "../../engine/validation.js";
-import type { Command } from "../../rules/command.js";
 import { AdminLimit } from "../../rules/limits.js";
 import { mergePolicy, policySchema, VF_POLICY, type VfPolicy } from "../../rules/policy.js";
 import { describeTarget, type FunctionName, functionIdOf, vfSchema } from "../../rules/schema.js";
+import type { Script } from "../../rules/script.js";
 import type { Device } from "../device.js";
 import type { PciFunction } from "../pci/function.js";
 import { type FunctionSettings, vectorsFor } from "../pci/settings.js";
@@ -15,11 +15,13 @@ import { RuleTable } from "../switch/rule-table.js";
 import { type KeyedRule, type SwitchRule, SwitchRules } from "../switch/switch-rules.js";
 import { Refuse } from "../virtchnl/refusals.js";
 import type { Vport } from "../vport/vport.js";
+import { warnOfOrder } from "./order-warnings.js";
 import { checkQueue, type Plan } from "./plan.js";
 import { Representor, type SriovControl } from "./representor.js";
 import { TokenGate } from "./token.js";
 import { checkVlan, type VlanSettings, vlanCapabilities } from "./vlan.js";
 
+/** A VF to make, and any part of its policy. */
 export interface VfOptions extends Partial<VfPolicy> {
   /** 0 to 123. Ids need not be in a row. */
   id: number;
@@ -31,6 +33,7 @@ export const vfOptionsSchema = policySchema
   .partial()
   .extend({ id: vfSchema, queues: integer(1, AdminLimit.VF_QUEUES).optional() });
 
+/** How the card's switch treats all frames. */
 export interface SwitchSettings {
   /** With "vepa" all that a function sends goes to the wire. Default "veb". */
   mode: "veb" | "vepa";
@@ -40,10 +43,11 @@ export interface SwitchSettings {
 
 export const switchSettingsSchema = z.strictObject({ mode: z.enum(["veb", "vepa"]), sharedMacs: z.boolean() });
 
-/** A command, with its text for the message that refuses it. */
-export interface Line {
-  readonly text: string;
-  readonly command: Command;
+/** What a list of rules has to say to its writer. */
+export interface Outcome {
+  /** What ethtool and tc would print. */
+  readonly output: string[];
+  readonly warnings: string[];
 }
 
 /**
@@ -114,23 +118,25 @@ export class ControlPlane implements SriovControl {
     this.resets.add(fn);
   }
 
-  /** Returns what ethtool would print. */
-  run(lines: readonly Line[], fallback: FunctionName): string[] {
+  run({ lines, warnings }: Script, fallback: FunctionName): Outcome {
     const before = new Map<Representor, Plan>();
-    const output = lines.flatMap(({ text, command }) => {
+    const steered = new Set<Representor>();
+    const output = lines.flatMap(({ place, text, command }) => {
       try {
         const representor = this.find(command.target ?? fallback);
         if (lines.length > 1 && !before.has(representor)) before.set(representor, representor.plan.clone());
+        if ("rule" in command) steered.add(representor);
         if (command.kind !== "policy") return representor.plan.run(command, representor.queues);
         this.planPolicy(representor, command.policy);
         return [];
       } catch (error) {
         for (const [representor, plan] of before) representor.plan = plan;
-        throw error instanceof DeviceError ? new DeviceError(error.code, `${error.message}\n  ${text}`) : error;
+        throw error instanceof DeviceError ? new DeviceError(error.code, `${place}${error.message}\n  ${text}`) : error;
       }
     });
     if (lines.some(({ command }) => command.kind === "policy")) this.enforce();
-    return output;
+    const added = new Set(lines.flatMap(({ command }) => ("rule" in command ? command.rule.match : [])));
+    return { output, warnings: [...warnings, ...[...steered].flatMap(({ plan }) => warnOfOrder(plan, added))] };
   }
 
   /** It takes effect with `enforce`. */

@@ -6,10 +6,13 @@ import { addViolations, type Violations } from "../vport/vport.js";
 const FLOOD_REQUESTS = 63;
 const REPORT_GAP_NANOS = 1e9;
 
+/** A report that a VF's driver has broken the rules. */
 export interface Misconduct {
+  /** The VF's number. */
   vf: number;
+  /** A violation is a bad descriptor or tail, and a flood is 63 mailbox requests pending at once. */
   kind: "violation" | "mailboxFlood";
-  /** Since the last report of this kind. A VF has one a second at most. */
+  /** How many since the last report of this kind. A VF has one a second at most. */
   count: number;
 }
 

@@ -1,24 +1,31 @@
 import { Action } from "../../abi/records/steering.js";
 import { DeviceError } from "../../engine/errors.js";
-import type { Command } from "../../rules/command.js";
-import type { HashChoice } from "../../rules/ethtool.js";
+import { ensure } from "../../engine/validation.js";
 import { AdminLimit } from "../../rules/limits.js";
-import type { ParsedRule } from "../../rules/match.js";
+import type { TrafficClasses } from "../../rules/mqprio.js";
 import type { VfPolicy } from "../../rules/policy.js";
-import type { TrafficClasses } from "../../rules/tc.js";
+import type { Feature, FilterVerb, HashChoice, SteeringRequest } from "../../rules/request.js";
+import type { Rule } from "../../rules/rule.js";
+import { FilterSet } from "../steering/filter-set.js";
 import { FlowSet, type PlacedRule } from "../steering/flow-set.js";
 import type { VlanSettings, VlanVersion } from "./vlan.js";
+
+/** The VLAN offloads are not here: until the administrator sets them, they are as the driver has them. */
+const USUAL_FEATURES: Readonly<Partial<Record<Feature, boolean>>> = {
+  ntuple: true,
+  "hw-tc-offload": true,
+  "flow-director-atr": false,
+};
 
 /** All that the administrator has decided about one function. It outlasts resets and drivers. */
 export class Plan {
   vlanVersion: VlanVersion = "v2";
   vlan: VlanSettings = {};
   rules = new FlowSet(AdminLimit.FLOW_RULES, true);
-  filters = new FlowSet(AdminLimit.FLOW_RULES, false);
+  filters = new FilterSet();
   classes: TrafficClasses | undefined;
   hashChoices = new Map<number, HashChoice>();
-  ntuple = true;
-  atr = false;
+  features = USUAL_FEATURES;
 
   constructor(public policy: Readonly<VfPolicy>) {}
 
@@ -36,68 +43,100 @@ export class Plan {
   }
 
   /** `queues` is how many Rx queues the function has. */
-  addRule(rule: ParsedRule, queues: number): PlacedRule {
-    if (!this.ntuple) throw new DeviceError("EINVAL", "ntuple is off");
-    if (rule.action & Action.QUEUE) checkQueue(rule.action - Action.QUEUE, queues);
+  addRule(rule: Rule, queues: number): PlacedRule {
+    ensure(this.features.ntuple, "ntuple is off");
+    this.#checkAction(rule, queues);
     return this.rules.add(rule);
   }
 
-  addFilter(filter: ParsedRule): PlacedRule {
-    this.checkClass(filter.action - Action.CLASS);
-    return this.filters.add(filter);
+  addFilter(filter: Rule, queues: number, verb: FilterVerb): PlacedRule {
+    ensure(this.features["hw-tc-offload"], "hw-tc-offload is off");
+    this.#checkAction(filter, queues);
+    return this.filters.add(filter, verb);
   }
 
   checkClass(index: number): void {
-    if (index >= this.classCount) throw new DeviceError("EINVAL", `there is no class ${index}: mqprio makes them`);
+    ensure(index < this.classCount, `there is no class ${index}: mqprio makes them`);
   }
 
-  /** Returns the lines that ethtool would print. */
-  run(command: Exclude<Command, { kind: "policy" }>, queues: number): string[] {
-    switch (command.kind) {
+  /** Returns the lines to print. */
+  run(request: SteeringRequest, queues: number): string[] {
+    switch (request.kind) {
       case "addRule":
-        return [`Added rule with ID ${this.addRule(command.rule, queues).loc}`];
+        return [`Added rule with ID ${this.addRule(request.rule, queues).loc}`];
       case "showRules":
-        return this.rules.list().map(({ text, loc }) => `${text} loc ${loc}`);
+        return (request.loc === undefined ? this.rules.list() : [this.rules.get(request.loc)]).map(
+          ({ text, loc }) => `${text} loc ${loc}`,
+        );
+      case "showFilters":
+        return this.filters.list(request).map(({ text }) => text);
+      case "showFeatures":
+        return this.#describeFeatures(request.features);
+      case "showHash":
+        return [(this.hashChoices.get(request.usual.ptype) ?? request.usual).text];
+      case "showClasses":
+        return this.classes ? [this.classes.text] : [];
       case "deleteRule":
-        this.rules.delete(command.loc);
+        this.rules.delete(request.loc);
         break;
       case "addFilter":
-        this.addFilter(command.rule);
+        this.addFilter(request.rule, queues, request.verb);
         break;
       case "deleteFilters":
-        this.filters.clear();
+        this.filters.delete(request);
         break;
-      case "ntuple":
-        this.ntuple = command.isOn;
-        if (!command.isOn) this.rules.clear();
-        break;
-      case "atr":
-        this.atr = command.isOn;
+      case "features":
+        this.#setFeatures(request.changes);
         break;
       case "hash":
-        this.hashChoices.set(command.choice.ptype, command.choice);
+        this.hashChoices.set(request.choice.ptype, request.choice);
         break;
       case "classes":
-        this.#setClasses(command.classes, queues);
+        if (this.classes && !request.mayReplace) {
+          throw new DeviceError("EEXIST", "there are classes: tc qdisc del removes them");
+        }
+        this.#setClasses(request.classes, queues);
     }
     return [];
   }
 
   /** The lines that set up all but its policy, VLANs, rules and filters. */
   settingsAsText(): string[] {
+    const changed = (Object.keys(this.features) as Feature[]).filter(
+      (name) => this.features[name] !== USUAL_FEATURES[name],
+    );
     return [
-      ...(this.ntuple ? [] : ["ntuple off"]),
-      ...(this.atr ? ["flow-director-atr on"] : []),
+      ...this.#describeFeatures(changed),
       ...[...this.hashChoices.values()].map(({ text }) => text),
       ...(this.classes ? [this.classes.text] : []),
     ];
   }
 
+  #checkAction({ action }: Rule, queues: number): void {
+    if (action & Action.QUEUE) checkQueue(action - Action.QUEUE, queues);
+    if (action & Action.CLASS) this.checkClass(action - Action.CLASS);
+  }
+
+  #describeFeatures(names: readonly Feature[]): string[] {
+    return names.filter((name) => name in this.features).map((name) => `${name} ${this.features[name] ? "on" : "off"}`);
+  }
+
+  /** As on Intel's cards, ntuple takes its rules with it, and hw-tc-offload cannot go while there are filters. */
+  #setFeatures(changes: ReadonlyMap<Feature, boolean>): void {
+    if (changes.get("hw-tc-offload") === false && this.filters.size > 0) {
+      throw new DeviceError("EBUSY", "hw-tc-offload is in use: tc filter del removes the filters");
+    }
+    if (changes.get("ntuple") === false) this.rules.clear();
+    this.features = { ...this.features, ...Object.fromEntries(changes) };
+  }
+
+  /** A filter goes with the class that it chooses. */
   #setClasses(classes: TrafficClasses | undefined, queues: number): void {
-    if (classes && this.classes) throw new DeviceError("EEXIST", "there are classes: tc qdisc del removes them");
     for (const range of classes?.list ?? []) checkQueue(range.firstQueue + range.queues - 1, queues);
-    this.filters.clear();
     this.classes = classes;
+    for (const filter of this.filters.list()) {
+      if (filter.action & Action.CLASS && filter.action - Action.CLASS >= this.classCount) this.filters.remove(filter);
+    }
   }
 }
 

@@ -133,6 +133,9 @@ export class Representor implements AdminHooks, Destination {
     const { portVlan, portVlanPriority, portVlanTpid } = this.fn.policy;
     const { strip, insert } = this.plan.vlan;
     const tci = (portVlanPriority << RuleSubject.PRIORITY_SHIFT) | portVlan;
+    const { rxvlan, txvlan } = this.plan.features;
+    if (rxvlan !== undefined) record.stripTpid1 = rxvlan ? Tpid.CUSTOMER : 0;
+    if (txvlan !== undefined) record.insertTpid1 = txvlan ? Tpid.CUSTOMER : 0;
     const strips = strip?.outer !== undefined || strip?.inner !== undefined;
     Object.assign(record, {
       portTag: portVlan ? (portVlanTpid << RuleSubject.TPID_SHIFT) | tci : 0,
@@ -142,13 +145,13 @@ export class Representor implements AdminHooks, Destination {
       insertTpid2: insert?.outer ?? 0,
       insertTpid1: insert?.inner ?? record.insertTpid1,
     });
-    if (strips || portVlan) record.features |= VportFeature.STRIPS_TAGS;
+    if (strips || rxvlan || portVlan) record.features |= VportFeature.STRIPS_TAGS;
   }
 
   #compileSteering(vport: Vport): void {
     const { plan } = this;
     const { engine } = this.fn;
-    const learns = plan.atr && !plan.rules.hasTcpRule && !vport.flowRules.hasTcpRule;
+    const learns = plan.features["flow-director-atr"] && !plan.rules.hasTcpRule && !vport.flowRules.hasTcpRule;
     const steering = {
       adminRules: this.ruleTable.compile(plan.rules),
       classFilters: this.filterTable.compile(plan.filters),

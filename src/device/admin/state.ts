@@ -75,10 +75,13 @@ function loadSteering(representor: Representor, saved: SavedFunction): void {
   for (const { loc, text, hits } of saved.rules) {
     ruleTable.hits.set(plan.addRule({ ...parseFlowRule(text), loc }, queues), hits);
   }
+  const locs = new Set<number>();
   for (const { loc, text, hits } of saved.filters) {
     const command = parseCommand(text);
     if (command.kind !== "addFilter") throw new DeviceError("EINVAL", "a class filter is not one");
-    filterTable.hits.set(plan.addFilter({ ...command.rule, loc }), hits);
+    if (locs.has(loc)) throw new DeviceError("EINVAL", `two filters have the location ${loc}`);
+    locs.add(loc);
+    filterTable.hits.set(plan.addFilter({ ...command.rule, loc }, queues, "add"), hits);
   }
   representor.hits.set("atr", saved.atrHits);
 }

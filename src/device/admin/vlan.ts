@@ -6,17 +6,23 @@ import { AdminLimit } from "../../rules/limits.js";
 import type { VfPolicy } from "../../rules/policy.js";
 import { TPIDS, Tpid, tpidSchema } from "../../rules/schema.js";
 
+/** "v2" handles two tags of any TPID, "legacy" one 0x8100 tag, and "none" no tag. */
 export type VlanVersion = "v2" | "legacy" | "none";
 export const vlanVersionSchema: z.ZodType<VlanVersion> = z.enum(["v2", "legacy", "none"]);
 
 /** Where both are on offer, outer is a frame's first tag and inner its second. Inner alone is the first that the function sees. */
 export interface ByTag<T> {
+  /** For the outer tag. */
   outer?: T;
+  /** For the inner tag. */
   inner?: T;
 }
 
+/** What a function may do with VLAN tags, by its version and its policy. */
 export interface VlanCapabilities {
+  /** The version that was negotiated. */
   version: VlanVersion;
+  /** How many filters it may have, for both tags together. */
   maxFilters: number;
   /** The TPIDs that filters may name, all at once. */
   filtering: Required<ByTag<readonly number[]>>;

@@ -1,9 +1,28 @@
 import { DeviceError } from "../../engine/errors.js";
 import { AdminLimit } from "../../rules/limits.js";
-import type { FlowType, ParsedRule } from "../../rules/match.js";
+import type { FlowType } from "../../rules/match.js";
+import type { Rule } from "../../rules/rule.js";
 
-export interface PlacedRule extends ParsedRule {
+export interface PlacedRule extends Rule {
   readonly loc: number;
+  /** False if the set chose its location. */
+  readonly hasOwnLoc: boolean;
+}
+
+/** Keeps the order within each group, and orders the groups by their first rules. */
+export function groupByShape(rules: readonly PlacedRule[]): PlacedRule[][] {
+  const groups = new Map<string, PlacedRule[]>();
+  for (const rule of rules) {
+    const { shape } = rule.match;
+    if (!groups.has(shape)) groups.set(shape, []);
+    groups.get(shape)?.push(rule);
+  }
+  return [...groups.values()];
+}
+
+/** Filters may match the same frames if their priorities differ. */
+function identityOf({ match, priority }: Rule): string {
+  return match.identity + (priority ?? "");
 }
 
 /** How many rules have each key. */
@@ -43,16 +62,28 @@ export class FlowSet {
     return this.#rules.has(loc);
   }
 
+  get(loc: number): PlacedRule {
+    const rule = this.#rules.get(loc);
+    if (!rule) throw new DeviceError("ENOENT", `there is no rule at location ${loc}`);
+    return rule;
+  }
+
+  /** In the order in which they came. A rule that replaces another takes its place. */
+  values(): PlacedRule[] {
+    return [...this.#rules.values()];
+  }
+
   /** In order of precedence. */
   list(): PlacedRule[] {
-    return [...this.#rules.values()].sort((a, b) => a.loc - b.loc);
+    return this.values().sort((a, b) => a.loc - b.loc);
   }
 
   /** Replaces the rule at its location, if there is one. */
-  add(rule: ParsedRule): PlacedRule {
-    const placed = { ...rule, loc: rule.loc ?? this.#freeLoc() };
+  add(rule: Rule): PlacedRule {
+    const placed = { ...rule, loc: rule.loc ?? this.#freeLoc(), hasOwnLoc: rule.loc !== undefined };
     const replaced = this.#rules.get(placed.loc);
-    if (replaced) this.#remove(replaced);
+    if (replaced) this.#forget(replaced);
+    else if (this.size >= this.capacity) throw new DeviceError("ENOSPC", `there are ${this.capacity} rules at most`);
     try {
       this.#check(placed);
     } catch (error) {
@@ -64,13 +95,12 @@ export class FlowSet {
   }
 
   delete(loc: number): void {
-    const rule = this.#rules.get(loc);
-    if (!rule) throw new DeviceError("ENOENT", `there is no rule at location ${loc}`);
-    this.#remove(rule);
+    this.#forget(this.get(loc));
+    this.#rules.delete(loc);
   }
 
   clear(): void {
-    for (const rule of this.#rules.values()) this.#remove(rule);
+    for (const loc of this.#rules.keys()) this.delete(loc);
   }
 
   clone(): FlowSet {
@@ -88,9 +118,9 @@ export class FlowSet {
     return this.capacity;
   }
 
-  #check({ match }: PlacedRule): void {
-    if (this.size >= this.capacity) throw new DeviceError("ENOSPC", `there are ${this.capacity} rules at most`);
-    const twin = this.#locs.get(match.identity);
+  #check(rule: PlacedRule): void {
+    const { match } = rule;
+    const twin = this.#locs.get(identityOf(rule));
     if (twin !== undefined) throw new DeviceError("EEXIST", `the rule at location ${twin} matches the same frames`);
     const inUse = this.#flowTypes.has(match.flowType) ? this.#inputSets.get(match.flowType) : match.inputSet;
     if (this.hasInputSets && inUse !== match.inputSet) {
@@ -104,14 +134,13 @@ export class FlowSet {
 
   #insert(rule: PlacedRule): void {
     this.#rules.set(rule.loc, rule);
-    this.#locs.set(rule.match.identity, rule.loc);
+    this.#locs.set(identityOf(rule), rule.loc);
     this.#inputSets.set(rule.match.flowType, rule.match.inputSet);
     this.#tally(rule, 1);
   }
 
-  #remove(rule: PlacedRule): void {
-    this.#rules.delete(rule.loc);
-    this.#locs.delete(rule.match.identity);
+  #forget(rule: PlacedRule): void {
+    this.#locs.delete(identityOf(rule));
     this.#tally(rule, -1);
   }
 

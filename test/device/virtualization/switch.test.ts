@@ -89,7 +89,8 @@ test("a unicast address has one owner unless the switch shares them", async () =
   const mac = "02:00:00:00:07:07";
   await port(0).addMac(mac);
   await port(0).addMac(mac);
-  for (const taken of [mac, port(0).mac]) await expect(port(1).addMac(taken)).rejects.toThrow(/EEXIST/);
+  for (const taken of [mac, port(0).mac])
+    await expect(port(1).addMac(taken)).rejects.toThrow(/another function has.*EEXIST/);
   await expect(admin.addSwitchRule({ match: { mac }, action: "forward", to: 1 })).rejects.toThrow(/sharedMacs/);
   await admin.setSwitch({ sharedMacs: true });
   await port(1).addMac(mac);
@@ -184,7 +185,7 @@ test("the switch holds 16,384 rules, and a port 4,096 addresses and VLANs, and n
   await expect(admin.addSwitchRule(counting(16_384))).rejects.toMatchObject({ code: "ENOSPC" });
   const macs = Array.from({ length: 4096 }, (_, index) => parseMac(macOf(index)));
   await nic.parts.driver.controls[0].vport.changeMacs(Op.ADD_MAC_ADDR, macs);
-  await expect(port("pf").addMac(macOf(4096))).rejects.toThrow(/ENOSPC/);
+  await expect(port("pf").addMac(macOf(4096))).rejects.toThrow(/4096 MAC filters at most.*ENOSPC/);
   const outer = Array.from({ length: 4094 }, (_, index) => ({ id: index + 1 }));
   const inner = [{ id: 1 }, { id: 2 }, { id: 3 }];
   await expect(admin.setVlan("pf", { filters: { outer, inner } })).rejects.toMatchObject({ code: "ENOSPC" });

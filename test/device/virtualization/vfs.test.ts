@@ -74,7 +74,7 @@ test("an untrusted VF has quotas and no promiscuous mode, and trust lifts them",
   for (const mac of [port(0).mac, BROADCAST, ...Array.from({ length: 16 }, (_, index) => extraMac(index))]) {
     await port(0).addMac(mac);
   }
-  await expect(port(0).addMac(extraMac(16))).rejects.toThrow(/ENOSPC/);
+  await expect(port(0).addMac(extraMac(16))).rejects.toThrow(/16 on a VF.*ENOSPC/);
   await admin.setVlan(0, vlans(8));
   await expect(admin.setVlan(0, vlans(9))).rejects.toMatchObject({ code: "ENOSPC" });
   await port(0).setPromiscuous(true);
@@ -102,7 +102,7 @@ test("the administrator's address survives a reset and pins an untrusted VF; rep
   await admin.resetVf(0);
   expect(port(0).mac).toBe("02:ab:00:00:00:01");
   expect([port(0).mac, original].map((dstMac) => reached("wire", { dstMac }))).toEqual([[0], []]);
-  await expect(port(0).addMac(extraMac(1))).rejects.toThrow(/EPERM/);
+  await expect(port(0).addMac(extraMac(1))).rejects.toThrow(/has set this VF.*EPERM/);
   await port(0).addMac("33:33:00:00:00:01");
   await admin.apply(["vf 0 mac 00:00:00:00:00:00"]);
   expect(port(0).mac).toBe(original);
