@@ -16,9 +16,9 @@ export function formatMac(mac: Mac): string {
   return Array.from(macToBytes(mac), (byte) => byte.toString(16).padStart(2, "0")).join(":");
 }
 
-/** Takes either case, and colons or dashes. */
+/** Takes either case, colons or dashes, and as `ip` does, bytes without their leading zero. */
 export function parseMac(text: string): Mac {
-  if (!/^[0-9a-f]{2}([:-])[0-9a-f]{2}(\1[0-9a-f]{2}){4}$/i.test(text)) {
+  if (!/^[0-9a-f]{1,2}([:-])[0-9a-f]{1,2}(\1[0-9a-f]{1,2}){4}$/i.test(text)) {
     throw new RangeError(`${JSON.stringify(text)} is not a MAC address such as 02:00:00:00:00:01`);
   }
   return macFromBytes(Uint8Array.from(text.split(/[:-]/), (byte) => Number.parseInt(byte, 16)));

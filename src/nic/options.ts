@@ -5,7 +5,7 @@ import { type DriverConfig, DriverLimit, type DriverOptions } from "../driver/co
 import { parseDriverOptions } from "../driver/options.js";
 import { messageOf } from "../engine/errors.js";
 import { callback, ensure, integer, validate } from "../engine/validation.js";
-import type { FlowRule } from "../rules/typed.js";
+import type { FlowRule } from "../rules/object-form.js";
 import { isWireObject } from "../wires/choose.js";
 import type { AnyWire } from "../wires/wire.js";
 import { type TestingOptions, testingShape } from "./supervisor.js";

@@ -2,7 +2,7 @@
 import type { Values } from "../abi/layout.js";
 import type { AddressRange as RangeRecord } from "../abi/records/traffic-neighbours.js";
 import { ensure } from "../engine/validation.js";
-import { FIELDS } from "../rules/match.js";
+import { FIELDS } from "../rules/fields.js";
 
 /** Consecutive addresses that differ only in their last 32 bits. `first` has 4 or 16 bytes. */
 export type AddressRange = Values<typeof RangeRecord>;

@@ -1,6 +1,7 @@
-/** A driver's flow rules come as images of headers, with a mask each. They are put into ethtool's words. */
+/** A driver's flow rules come as images of headers, with a mask each. */
 import type { Values } from "../../abi/layout.js";
 import { join, readList } from "../../abi/lists.js";
+import { Action } from "../../abi/records/steering.js";
 import {
   allOf,
   FlowActionType,
@@ -14,9 +15,11 @@ import {
 import { type CreateVport, FlowAction, FlowHeader, FlowRuleInfo, FlowRuleList } from "../../abi/virtchnl-messages.js";
 import { DeviceError } from "../../engine/errors.js";
 import { ensure } from "../../engine/validation.js";
-import { parseFlowRule } from "../../rules/command.js";
+import { fromBigEndian } from "../../rules/addresses.js";
+import { type Condition, FIELDS, type FieldName } from "../../rules/fields.js";
 import { AdminLimit } from "../../rules/limits.js";
-import { fromBigEndian } from "../../rules/match.js";
+import { Match } from "../../rules/match.js";
+import { flowRule } from "../../rules/rule.js";
 import type { FunctionState } from "../pci/function-state.js";
 import type { Vport } from "../vport/vport.js";
 import type { Handler, Handlers } from "./handler.js";
@@ -24,60 +27,45 @@ import { Refuse } from "./refusals.js";
 
 type Info = Values<typeof FlowRuleInfo>;
 
-interface Header {
-  /** Its part of the flow type's name. */
-  readonly name: string;
-  readonly fields: Readonly<Record<string, readonly [offset: number, bytes: number]>>;
-}
+/** Where in a header's image each field lies that the card can match. */
+type Offsets = Readonly<Partial<Record<FieldName, number>>>;
 
-const PORTS = { "src-port": [0, 2], "dst-port": [2, 2] } as const;
-const NETWORKS: Readonly<Record<number, Header>> = {
-  [Protocol.IPV4]: { name: "4", fields: { tos: [1, 1], "src-ip": [12, 4], "dst-ip": [16, 4] } },
-  [Protocol.IPV6]: { name: "6", fields: { "src-ip": [8, 16], "dst-ip": [24, 16] } },
+const PORTS: Offsets = { sourcePort: 0, destinationPort: 2 };
+const NETWORKS: Readonly<Record<number, { readonly version: 4 | 6; readonly offsets: Offsets }>> = {
+  [Protocol.IPV4]: { version: 4, offsets: { tos: 1, source4: 12, destination4: 16 } },
+  [Protocol.IPV6]: { version: 6, offsets: { source6: 8, destination6: 24 } },
 };
-const TRANSPORTS: Readonly<Record<number, Header>> = {
-  [Protocol.TCP]: { name: "tcp", fields: PORTS },
-  [Protocol.UDP]: { name: "udp", fields: PORTS },
-  [Protocol.SCTP]: { name: "sctp", fields: PORTS },
+const TRANSPORTS: Readonly<Record<number, "tcp" | "udp" | "sctp">> = {
+  [Protocol.TCP]: "tcp",
+  [Protocol.UDP]: "udp",
+  [Protocol.SCTP]: "sctp",
 };
-
-const IPV4_BYTES = 4;
-
-function formatField(bytes: Uint8Array): string {
-  if (bytes.length < IPV4_BYTES) return String(fromBigEndian(bytes));
-  if (bytes.length === IPV4_BYTES) return bytes.join(".");
-  const groups = Array.from({ length: bytes.length / 2 }, (_, at) => fromBigEndian(bytes.subarray(2 * at, 2 * at + 2)));
-  return groups.map((group) => group.toString(16)).join(":");
-}
 
 /** Undefined if the mask covers a field that the card cannot match. */
-function wordsOf({ bufferSpec, bufferMask }: Values<typeof FlowHeader>, { fields }: Header): string[] | undefined {
-  const words: string[] = [];
-  for (const [keyword, [offset, bytes]] of Object.entries(fields)) {
-    const mask = bufferMask.subarray(offset, offset + bytes);
-    const ignored = mask.map((bits) => ~bits);
-    if (mask.some(Boolean)) {
-      words.push(keyword, formatField(bufferSpec.subarray(offset, offset + bytes)));
-      if (ignored.some(Boolean)) words.push("m", formatField(ignored));
-    }
-    mask.fill(0);
-  }
-  return bufferMask.some(Boolean) ? undefined : words;
+function conditionsOf(header: Values<typeof FlowHeader>, offsets: Offsets): [FieldName, Condition][] | undefined {
+  const unmatched = header.bufferMask.slice();
+  const conditions = (Object.entries(offsets) as [FieldName, number][]).map(([name, start]): [FieldName, Condition] => {
+    const end = start + FIELDS[name].bytes;
+    const read = (image: Uint8Array): bigint => fromBigEndian(image.subarray(start, end));
+    unmatched.fill(0, start, end);
+    return [name, { value: read(header.bufferSpec), mask: read(header.bufferMask) }];
+  });
+  return unmatched.some(Boolean) ? undefined : conditions;
 }
 
-/** The words up to the action, or the status that refuses them. */
-function describeMatch({ tunnelLevel, headerCount, headers }: Info): string | number {
+/** The match, or the status that refuses it. */
+function matchOf({ tunnelLevel, headerCount, headers }: Info): Match | number {
   const [first, second] = [FlowHeader.decode(headers), FlowHeader.decode(headers, FlowHeader.bytes)];
   const network = NETWORKS[first.hdrType];
   const transport = headerCount === 2 ? TRANSPORTS[second.hdrType] : undefined;
   if (tunnelLevel !== 0 || !network || (headerCount !== 1 && !transport)) return FlowRuleStatus.FLOW_TYPE_NOT_SUPPORTED;
-  const [addresses, ports] = [wordsOf(first, network), transport ? wordsOf(second, transport) : []];
+  const [addresses, ports] = [conditionsOf(first, network.offsets), transport ? conditionsOf(second, PORTS) : []];
   if (!addresses || !ports) return FlowRuleStatus.MATCH_KEY_NOT_SUPPORTED;
-  return [`flow-type ${transport?.name ?? "ip"}${network.name}`, ...addresses, ...ports].join(" ");
+  return new Match(`${transport ?? "ip"}${network.version}`, [...addresses, ...ports]);
 }
 
 function addRule(vport: Vport, info: Info): number {
-  const match = describeMatch(info);
+  const match = matchOf(info);
   const { actionType, queue } = FlowAction.decode(info.actions);
   const drops = actionType === FlowActionType.DROP;
   if (typeof match === "number") return match;
@@ -86,7 +74,7 @@ function addRule(vport: Vport, info: Info): number {
   if (!drops && queue >= vport.rx.length) return FlowRuleStatus.ACTION_DATA_INVALID;
   if (vport.flowRules.has(info.ruleId)) return FlowRuleStatus.EXIST;
   try {
-    vport.flowRules.add({ ...parseFlowRule(`${match} action ${drops ? -1 : queue}`), loc: info.ruleId });
+    vport.flowRules.add(flowRule(match, drops ? Action.DROP : Action.QUEUE + queue, info.ruleId));
   } catch (error) {
     if (!(error instanceof DeviceError)) throw error;
     return error.code === "EEXIST" ? FlowRuleStatus.EXIST : FlowRuleStatus.NORESOURCE;

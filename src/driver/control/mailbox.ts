@@ -1,7 +1,6 @@
 /** The driver's end of the mailbox. One request is open at a time. */
 
 import { Idpf } from "../../abi/descriptors.js";
-import { VirtchnlError } from "../../abi/lists.js";
 import { type MailboxRegister, Register, registersOf } from "../../abi/registers.js";
 import { MailboxFlag, MailboxOpcode, nameOf, OP_MASK, Op, Status } from "../../abi/virtchnl-constants.js";
 import { MailboxDescriptor } from "../../abi/virtchnl-messages.js";
@@ -10,6 +9,7 @@ import { type Instance, NANOS_PER_MILLI } from "../../engine/instance.js";
 import { DeviceLostError } from "../errors.js";
 import type { MailboxPlan } from "../memory/layout.js";
 import { busAddress } from "../memory/records.js";
+import { refusalOf } from "./refusals.js";
 
 const SLOTS = Idpf.DFLT_MBX_Q_LEN;
 const COOKIE_MASK = 0xffff;
@@ -122,7 +122,7 @@ export class MailboxClient {
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       const reply = await this.#exchange(op, payload);
       if (reply.status === Status.SUCCESS) return reply.payload;
-      if (reply.status !== Status.ERR_EIO) throw new VirtchnlError(reply.status, `the device refused ${name}`);
+      if (reply.status !== Status.ERR_EIO) throw refusalOf(op, reply.status);
     }
     throw new DeviceLostError(`the device failed ${name} ${ATTEMPTS} times`);
   }

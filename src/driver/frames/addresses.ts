@@ -1,7 +1,7 @@
 /** MAC and IP addresses, between text and the bytes of a packet. */
 import { formatMac, MAC_BYTES, macFromBytes, macToBytes, parseMac } from "../../abi/mac.js";
 import { ensure, validateInteger } from "../../engine/validation.js";
-import { FIELDS } from "../../rules/match.js";
+import { FIELDS } from "../../rules/fields.js";
 
 const BYTE_BITS = 8;
 const { source4: IPV4, source6: IPV6 } = FIELDS;
