@@ -12,8 +12,9 @@ export class BatchReader {
   #rest: Uint8Array = new Uint8Array();
   #frames = 0;
 
-  constructor(scanner: Scanner, name: string, chunks: Chunks) {
-    scanner.begin();
+  /** The chunks of a live capture may be long in coming. */
+  constructor(scanner: Scanner, name: string, chunks: Chunks, isLive: boolean) {
+    scanner.begin(isLive);
     this.#scanner = scanner;
     this.#name = name;
     this.#chunks = chunks[Symbol.asyncIterator]();
@@ -35,10 +36,7 @@ export class BatchReader {
     try {
       if (this.#rest.length === 0) {
         const next = await this.#chunks.next();
-        if (next.done) {
-          this.#scanner.finish();
-          return false;
-        }
+        if (next.done) return !this.#scanner.finish();
         this.#rest = next.value;
       }
       this.#scanner.add(this.#rest.subarray(0, CHUNK_BYTES));

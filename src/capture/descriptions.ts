@@ -27,11 +27,14 @@ const BITS_PER_BYTE = 8;
 const MAX_U64 = 2n ** 64n - 1n;
 
 /** Kuznetsov's modified pcap, which some routers write, adds the interface, protocol and packet type to each record. */
-const MODIFIED_RECORD_BYTES = 24;
-const PCAP_VARIANTS = new Map([
-  [0xa1b2c3d4, { resolution: MICROSECONDS, recordBytes: PcapRecord.BYTES }],
-  [NANOSECOND_MAGIC, { resolution: NANOSECONDS, recordBytes: PcapRecord.BYTES }],
-  [0xa1b2cd34, { resolution: MICROSECONDS, recordBytes: MODIFIED_RECORD_BYTES }],
+const RECORD_BYTES = { plain: PcapRecord.BYTES, nokia: 20, modified: 24, suse: 28 } as const;
+const PCAP_VARIANTS = new Map<number, { resolution: number; recordSizes: FileDescription["recordSizes"] }>([
+  [
+    0xa1b2c3d4,
+    { resolution: MICROSECONDS, recordSizes: [RECORD_BYTES.plain, RECORD_BYTES.modified, RECORD_BYTES.nokia] },
+  ],
+  [NANOSECOND_MAGIC, { resolution: NANOSECONDS, recordSizes: [RECORD_BYTES.plain] }],
+  [0xa1b2cd34, { resolution: MICROSECONDS, recordSizes: [RECORD_BYTES.modified, RECORD_BYTES.suse] }],
 ]);
 
 /** The upper bits of pcap's link type word may give the length of the FCS, in units of two bytes. */
@@ -40,7 +43,14 @@ const LINK_WORD = { typeMask: 0xffff, hasFcsLength: 0x0400_0000, fcsShift: 28, f
 export const SNAP_LENGTH = 262_144;
 
 /** How files start that are often mistaken for something readable, in hexadecimal. */
-const COMPRESSORS = { zstd: "28b52ffd", lz4: "04224d18", xz: "fd377a58", bzip2: "425a68", zip: "504b0304" };
+const COMPRESSORS = {
+  zstd: /^(28b52ffd|5.2a4d18)/,
+  lz4: /^04224d18/,
+  xz: /^fd377a58/,
+  bzip2: /^425a68/,
+  zip: /^504b0304/,
+};
+const OTHER_FORMATS = { snoop: /^736e6f6f/, "Network Monitor": /^(474d4255|52545353)/, NetXray: /^58435000/ };
 export const IS_EMPTY = "the file is empty";
 export const NOT_A_CAPTURE = "not a pcap or pcapng capture";
 
@@ -59,7 +69,8 @@ export interface InterfaceDescription {
 export interface FileDescription {
   readonly format: number;
   readonly isBigEndian: boolean;
-  readonly recordBytes: number;
+  /** The sizes that the header of a pcap record may have, the usual one first. */
+  readonly recordSizes: readonly [number, ...number[]];
 }
 
 type Ticks = Pick<InterfaceDescription, "binaryExponent" | "ticksPerSecond" | "multiplier" | "divisor">;
@@ -80,17 +91,20 @@ function ticksOf(resolution: number): Ticks {
 /** From a file's first MAGIC_BYTES. A pcapng file has a byte order for each section. */
 export function identifyFile(start: DataView): FileDescription {
   if (start.getUint32(0) === BlockType.SECTION)
-    return { format: FileFormat.PCAPNG, isBigEndian: false, recordBytes: 0 };
+    return { format: FileFormat.PCAPNG, isBigEndian: false, recordSizes: [0] };
   for (const isBigEndian of [false, true]) {
     const variant = PCAP_VARIANTS.get(start.getUint32(0, !isBigEndian));
-    if (variant) return { format: FileFormat.PCAP, isBigEndian, recordBytes: variant.recordBytes };
+    if (variant) return { format: FileFormat.PCAP, isBigEndian, recordSizes: variant.recordSizes };
   }
   const hex = start
     .getUint32(0)
     .toString(16)
     .padStart(2 * MAGIC_BYTES, "0");
-  const [compressor] = Object.entries(COMPRESSORS).find(([, magic]) => hex.startsWith(magic)) ?? [];
-  throw new FormatError(compressor ? `compressed with ${compressor}: unpack it, or pipe it in` : NOT_A_CAPTURE);
+  const findIn = (kinds: Record<string, RegExp>): string | undefined =>
+    Object.entries(kinds).find(([, magic]) => magic.test(hex))?.[0];
+  const [compressor, format] = [findIn(COMPRESSORS), findIn(OTHER_FORMATS)];
+  if (compressor) throw new FormatError(`compressed with ${compressor}: unpack it, or pipe it in`);
+  throw new FormatError(format ? `${NOT_A_CAPTURE}: convert this ${format} file with editcap` : NOT_A_CAPTURE);
 }
 
 export function readPcapHeader(header: DataView, littleEndian: boolean): InterfaceDescription {

@@ -34,10 +34,14 @@ function copyBatch({ engine, batch }: Scanner): CapturedFrame[] {
 }
 
 /** The frames of a pcap or pcapng stream, in batches. Errors carry `name`. */
-export async function* parseCapture(name: string, chunks: Chunks): AsyncGenerator<CapturedFrame[], void, undefined> {
+export async function* parseCapture(
+  name: string,
+  chunks: Chunks,
+  isLive: boolean = false,
+): AsyncGenerator<CapturedFrame[], void, undefined> {
   const scanner = new Scanner(idleEngine ?? new Engine());
   idleEngine = undefined;
-  const reader = new BatchReader(scanner, name, chunks);
+  const reader = new BatchReader(scanner, name, chunks, isLive);
   try {
     while (await reader.fill()) while (reader.scan() > 0) yield copyBatch(scanner);
   } finally {

@@ -124,7 +124,7 @@ export class Player {
 
   #startPass(): BatchReader {
     const chunks = decompress(this.#input.chunks(this.#stop.signal, this.#scanner.buffers));
-    return new BatchReader(this.#scanner, this.#input.name, chunks);
+    return new BatchReader(this.#scanner, this.#input.name, chunks, !this.#input.canRepeat);
   }
 
   async #read(): Promise<void> {

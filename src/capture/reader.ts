@@ -16,7 +16,7 @@ const optionsSchema = z.strictObject({ signal: signalSchema });
 async function* framesOf(source: CaptureSource, signal?: AbortSignal): AsyncGenerator<CapturedFrame, void, undefined> {
   const input = openSource(source);
   try {
-    for await (const batch of parseCapture(input.name, decompress(input.chunks(signal)))) {
+    for await (const batch of parseCapture(input.name, decompress(input.chunks(signal)), !input.canRepeat)) {
       for (const frame of batch) {
         signal?.throwIfAborted();
         yield frame;

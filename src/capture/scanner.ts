@@ -15,6 +15,7 @@ import type { Engine } from "../engine/engine.js";
 import { STAGING_BYTES } from "../engine/instance.js";
 import {
   checkSection,
+  type FileDescription,
   type InterfaceDescription,
   IS_EMPTY,
   identifyFile,
@@ -26,6 +27,7 @@ import {
 } from "./descriptions.js";
 import { DamageError, FormatError } from "./errors.js";
 import { describeLinkType } from "./link-types.js";
+import { chooseRecordSize } from "./record-size.js";
 
 export const CHUNK_BYTES = 1 << 20;
 /** Before each read buffer, for the start of a record that the previous chunk ended in. */
@@ -58,7 +60,10 @@ export class Scanner {
   readonly #window: number;
   readonly #linkTypes = new Set<number>();
   #isIdentified = false;
+  #recordSizes: FileDescription["recordSizes"] | undefined;
   #hasHeader = false;
+  #hasEnded = false;
+  #isLive = false;
 
   /** While the engine's workers are quiet. */
   constructor(engine: Engine) {
@@ -73,13 +78,16 @@ export class Scanner {
     this.buffers = [buffer(), buffer()];
   }
 
-  /** Forgets all of the last file. */
-  begin(): void {
+  /** Forgets all of the last file. The bytes of a live one may be long in coming. */
+  begin(isLive: boolean): void {
     const window = this.#window;
     Object.assign(this.#record, { front: window, back: window, interfaceCount: 0, hasEthernet: false });
     this.#linkTypes.clear();
     this.#isIdentified = false;
+    this.#recordSizes = undefined;
     this.#hasHeader = false;
+    this.#hasEnded = false;
+    this.#isLive = isLive;
   }
 
   /** Takes up to CHUNK_BYTES more, once `scan` has returned 0. */
@@ -112,14 +120,17 @@ export class Scanner {
     return 0;
   }
 
-  /** Checks what only the end of the file can tell. */
-  finish(): void {
+  /** Checks what only the end of the file can tell. False if it must first scan again, and then be told again. */
+  finish(): boolean {
+    const wasUndecided = !this.#hasHeader && !this.#hasEnded;
+    this.#hasEnded = true;
+    if (wasUndecided) return false;
     const { front, back, hasEthernet, innerLinkType } = this.#record;
     if (!this.#isIdentified) throw new FormatError(front === back ? IS_EMPTY : NOT_A_CAPTURE);
     if (front !== back) throw new DamageError("the file is cut short");
     // An interface may be described anywhere, so only now is it known that none was of use.
     this.#requireUsableLinkType();
-    if (hasEthernet || !this.#linkTypes.has(LinkType.PPI) || this.#isUsable(innerLinkType)) return;
+    if (hasEthernet || !this.#linkTypes.has(LinkType.PPI) || this.#isUsable(innerLinkType)) return true;
     const [outer, inner] = [LinkType.PPI, innerLinkType].map(describeLinkType);
     throw new FormatError(`${outer} around ${inner} cannot become Ethernet`);
   }
@@ -149,17 +160,28 @@ export class Scanner {
   #readHeader(): boolean {
     const record = this.#record;
     const available = record.back - record.front;
-    if (available < MAGIC_BYTES) return false;
-    Object.assign(record, identifyFile(this.#viewOfFront(MAGIC_BYTES)));
-    this.#isIdentified = true;
-    if (record.format === FileFormat.PCAP) {
-      if (available < PCAP_HEADER.bytes) return false;
-      this.#addInterface(readPcapHeader(this.#viewOfFront(PCAP_HEADER.bytes), !record.isBigEndian));
-      this.#requireUsableLinkType();
-      record.front += PCAP_HEADER.bytes;
+    if (!this.#recordSizes) {
+      if (available < MAGIC_BYTES) return false;
+      const { recordSizes, ...description } = identifyFile(this.#viewOfFront(MAGIC_BYTES));
+      Object.assign(record, description);
+      this.#isIdentified = true;
+      if (record.format === FileFormat.PCAP) {
+        if (available < PCAP_HEADER.bytes) return false;
+        this.#addInterface(readPcapHeader(this.#viewOfFront(PCAP_HEADER.bytes), !record.isBigEndian));
+        this.#requireUsableLinkType();
+        record.front += PCAP_HEADER.bytes;
+      }
+      this.#recordSizes = recordSizes;
     }
-    this.#hasHeader = true;
-    return true;
+    const recordBytes = chooseRecordSize(this.#recordSizes, {
+      view: this.#viewOfFront(record.back - record.front),
+      littleEndian: !record.isBigEndian,
+      isWhole: this.#hasEnded,
+      isLive: this.#isLive,
+    });
+    record.recordBytes = recordBytes ?? 0;
+    this.#hasHeader = recordBytes !== undefined;
+    return this.#hasHeader;
   }
 
   #readDescription(length: number): void {

@@ -1,4 +1,3 @@
-import { execFileSync, spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { type CapturedFrame, createCaptureWriter } from "../../src/capture/index.js";
@@ -7,15 +6,7 @@ import { concat, Extension, rssHashOf, verifyChecksums } from "../support/refere
 import { describeWithShared, sharedPath } from "../support/shared.js";
 import { pcapFile, pcapngBlocks } from "./builders.js";
 import { expectedVerdicts, loadCapture, publicCaptures, scratch } from "./files.js";
-
-const hasTshark = spawnSync("tshark", ["--version"]).status === 0;
-
-/** A line for each frame, with the fields separated by tabs. */
-function tshark(path: string, ...fields: string[]) {
-  const checks = ["ip", "tcp", "udp"].map((name) => `-o${name}.check_checksum:TRUE`);
-  const options = ["-r", path, "-Tfields", "-osctp.checksum:CRC-32C", ...checks, ...fields.map((name) => `-e${name}`)];
-  return execFileSync("tshark", options, { encoding: "utf8", stdio: "pipe" }).split("\n").slice(0, -1);
-}
+import { hasTshark, tshark } from "./wireshark.js";
 
 const epoch = ({ seconds, nanoseconds }: CapturedFrame) => `${seconds}.${String(nanoseconds).padStart(9, "0")}`;
 

@@ -85,7 +85,8 @@ export class CaptureJob {
     let frames = 0;
     try {
       for (let pass = 0; pass < loops && (pass === 0 || frames > 0); pass++) {
-        const reader = new BatchReader(scanner, input.name, decompress(input.chunks(signal, scanner.buffers)));
+        const chunks = decompress(input.chunks(signal, scanner.buffers));
+        const reader = new BatchReader(scanner, input.name, chunks, !input.canRepeat);
         while (await reader.fill()) {
           for (let count = reader.scan(); count > 0; count = reader.scan()) {
             if (frames === 0) await open();
