@@ -140,6 +140,17 @@ test("in a mixed file, frames that cannot become Ethernet are drops, and so are 
   expect(out).toMatchObject([{ bytes: buildFrame() }]);
 });
 
+test("--loop repeats a file, and refuses a pipe", async () => {
+  const path = scratch();
+  const frames = [buildFrame(), buildFrame({ l4: "tcp" })];
+  writeFileSync(path("in"), gzipSync(pcapFile(frames)));
+  const { stdout } = await runSplitq(["replay", path("in"), "--loop", "3", "--out", path("out"), "--trace", "-"]);
+  expect(parseJsonLines(stdout).map(({ frame }) => frame)).toEqual([1, 2, 3, 4, 5, 6]);
+  expect(await loadFrames(path("out"))).toEqual([...frames, ...frames, ...frames]);
+  const piped = await runSplitq(["replay", "-", "--loop", "2"], pcapFile(frames));
+  expect(piped).toMatchObject({ status: 2, stderr: "splitq: --loop: standard input can be read only once\n" });
+});
+
 test("a capture with no frames gives one with no frames", async () => {
   expect(await replayBytes(pcapFile([]))).toMatchObject({ out: [], trace: [], summary: { frames: 0, mpps: 0 } });
 });
