@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import { gzipSync } from "node:zlib";
-import { FileError, readCapture } from "../../../../src/capture/index.js";
+import { decompress } from "../../../../src/capture/decompress.js";
+import { FileError } from "../../../../src/capture/errors.js";
+import { parseCapture } from "../../../../src/capture/parse.js";
 import { inChunks, pcapFile, pcapngBlocks } from "../../../capture/builders.js";
 import { buildFrame } from "../../../support/frames.js";
 import { concat, fromHex } from "../../../support/reference.js";
@@ -46,11 +48,13 @@ export const seeds: Uint8Array[] = [
 async function outcome(bytes: Uint8Array, chunkSize: number): Promise<string> {
   const digest = createHash("sha1");
   try {
-    for await (const { bytes: contents, isEthernet, ...fields } of readCapture(inChunks(bytes, chunkSize))) {
-      assert(Object.values(fields).every(Number.isInteger), "a frame has a field that is not a whole number");
-      assert(fields.nanoseconds >= 0 && fields.nanoseconds < 1e9, "a frame's nanoseconds are out of range");
-      assert(contents.length <= fields.capturedLength + ETHERNET_HEADER, "a frame has bytes that the file has not");
-      digest.update(JSON.stringify([isEthernet, fields])).update(contents);
+    for await (const batch of parseCapture("fuzz", decompress(inChunks(bytes, chunkSize)))) {
+      for (const { bytes: contents, isEthernet, ...fields } of batch) {
+        assert(Object.values(fields).every(Number.isInteger), "a frame has a field that is not a whole number");
+        assert(fields.nanoseconds >= 0 && fields.nanoseconds < 1e9, "a frame's nanoseconds are out of range");
+        assert(contents.length <= fields.capturedLength + ETHERNET_HEADER, "a frame has bytes that the file has not");
+        digest.update(JSON.stringify([isEthernet, fields])).update(contents);
+      }
     }
   } catch (error) {
     if (!(error instanceof FileError)) throw error;
