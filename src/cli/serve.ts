@@ -1,5 +1,7 @@
 import { type Command, Option } from "commander";
+import { MAX_KEPT_WINDOWS } from "../abi/records/windows.js";
 import type { ServeOptions } from "./serve/run.js";
+import { integerIn } from "./support/options.js";
 
 export function registerServe(program: Command): void {
   program
@@ -13,6 +15,12 @@ export function registerServe(program: Command): void {
     .option("--vf", "serve a virtual function, not the physical one")
     .option("--mapped-doorbells", "let the guest write tail registers without a trap, and poll them")
     .option("--no-batching", "serve every doorbell at once, even while the guest sends in bulk")
+    .option("--unsealed-ram", "with several functions, take guest RAM whose file could shrink and so end the server")
+    .option(
+      "--ram-windows <count>",
+      "how many 2 MiB windows of a large guest's RAM stay mapped",
+      integerIn(1, MAX_KEPT_WINDOWS),
+    )
     .option("--capture <file>", "write the wire's traffic as pcap")
     .option("--verbose", "decode each mailbox exchange")
     .option("--strict", "report every mistake of a driver's, and exit with status 1 if there was one")

@@ -9,6 +9,9 @@ const MAP_ANONYMOUS = 0x20;
 const MAP_NORESERVE = 0x4000;
 const MFD_CLOEXEC = 0x1;
 const MFD_ALLOW_SEALING = 0x2;
+const F_GETFL = 3;
+const O_ACCMODE = 0x3;
+const O_RDWR = 0x2;
 const F_ADD_SEALS = 1033;
 const F_GET_SEALS = 1034;
 const F_SEAL_SEAL = 0x1;
@@ -29,6 +32,10 @@ export function canShrink(fd: number): boolean {
   return seals < 0 || (seals & F_SEAL_SHRINK) === 0;
 }
 
+export function isOpenForWriting(fd: number): boolean {
+  return (libc().fcntl(fd, F_GETFL, 0) & O_ACCMODE) === O_RDWR;
+}
+
 /** Where byte 0 of a WebAssembly memory is in this process. */
 export function baseOf(memory: WebAssembly.Memory): number {
   return addressOf(new Uint8Array(memory.buffer));
@@ -41,9 +48,13 @@ export function mapFile(
   bytes: number,
   fd: number,
   offset: number = 0,
+  isWritable: boolean = true,
 ): void {
   const start = baseOf(memory) + address;
-  check(() => libc().mmap(start, bytes, PROT_READ_WRITE, MAP_SHARED | MAP_FIXED, fd, offset), "map shared memory");
+  // V8 makes the whole memory writable each time that it grows, and aborts if it cannot. A private mapping allows that,
+  // and shows the file's changes for as long as nothing writes to it.
+  const sharing = isWritable ? MAP_SHARED : MAP_PRIVATE | MAP_NORESERVE;
+  check(() => libc().mmap(start, bytes, PROT_READ_WRITE, sharing | MAP_FIXED, fd, offset), "map shared memory");
 }
 
 /** Puts zeroed pages in a file's place; a hole could be given to some other part of the process. */

@@ -1,8 +1,6 @@
-import { closeSync, openSync, readSync, writeFileSync, writeSync } from "node:fs";
-import { join } from "node:path";
+import { closeSync, readFileSync, readSync, writeSync } from "node:fs";
 import { expect, test } from "vitest";
 import { PfMailbox, Register } from "../../src/abi/registers.js";
-import { MAX_GUEST_FILES } from "../../src/linux/vfio-user/guest-files.js";
 import {
   BAR0,
   Client,
@@ -31,7 +29,6 @@ import {
   guestRam,
   MAILBOX,
   MailboxDriver,
-  scratchFolder,
   serve,
   signals,
 } from "./served.js";
@@ -87,10 +84,44 @@ describeOnLinux("vfio-user: the device", () => {
     expect(client.call(WRITE_MULTI, pack(2n, write(PfMailbox.ATQBAH, 8), write(PfMailbox.ATQBAH, 9)))).toEqual(
       pack(2n),
     );
-    for (const bad of [write(2 ** 40, 1), write(PfMailbox.ATQBAH + 1, 1), write(PfMailbox.ATQBAH, 1, 9)]) {
+    for (const bad of [write(2 ** 40, 1), write(PfMailbox.ATQBAH, 1, 9)]) {
       expect(client.attempt(WRITE_MULTI, pack(2n, write(PfMailbox.ATQBAH, 1), bad)).error).toBe("EINVAL");
     }
     expect(client.read(BAR0, PfMailbox.ATQBAH, 1)).toEqual(Buffer.of(9));
+  });
+
+  test("takes writes of one and two bytes to a register, and keeps its other bytes", async () => {
+    const client = (await serve()).connect();
+    const write = (offset, ...bytes) =>
+      client.call(REGION_WRITE, pack(BigInt(PfMailbox.ATQBAH + offset), BAR0, bytes.length, Buffer.from(bytes)));
+    write(0, 1, 2, 3, 4);
+    write(1, 0xaa);
+    write(2, 0xbb, 0xcc);
+    expect(client.read32(BAR0, PfMailbox.ATQBAH)).toBe(0xccbb_aa01);
+    expect(client.read(BAR0, PfMailbox.ATQBAH + 1, 2)).toEqual(Buffer.of(0xaa, 0xbb));
+  });
+
+  test("touches no memory and holds its interrupts while Bus Master Enable is clear", async () => {
+    const [client, ram, vector] = [(await serve()).connect(), guestRam(), eventfd()];
+    const setCommand = (value) => client.write32(CONFIG, 4, value);
+    const arm = () => client.write32(BAR0, Register.PF_GLINT_DYN_CTL, 0x19);
+    const contents = () => readFileSync(`/proc/self/fd/${ram}`).readUInt32LE(MAILBOX.reply);
+    client.map(0, MIB, ram);
+    client.setEventfds(0, 1, [vector]);
+    const driver = new MailboxDriver(client, ram);
+    setCommand(2);
+    arm();
+    expect([driver.askVersion(), signals(vector)]).toEqual(["0.0", 0]);
+    setCommand(6);
+    await expect.poll(() => signals(vector)).toBe(1);
+    expect(contents()).toBe(2);
+
+    // The driver has not answered that interrupt, so the bus may have dropped it.
+    for (const command of [2, 6]) setCommand(command);
+    expect(signals(vector)).toBe(1);
+    arm();
+    for (const command of [2, 6]) setCommand(command);
+    expect(signals(vector)).toBe(0);
   });
 
   test.each([
@@ -193,26 +224,10 @@ describeOnLinux("vfio-user: guest memory", () => {
     expect(new MailboxDriver(client, ram).askVersion()).toBe("2.0");
   });
 
-  test("says what to change when it is too large, could shrink or is not shared", async () => {
+  test("says what to change when it is not shared", async () => {
     const { server, connect } = await serve();
-    const client = connect();
-    client.map(0, MIB);
+    connect().map(0, MIB);
     await server.expect(/guest RAM is not shared; give QEMU .*share=on/);
-    expect(() => client.map(MIB, PAGE, guestRam(4096 * MIB))).toThrow("ENOMEM");
-    await server.expect(/no room for 4096 MiB of guest RAM.*smaller -m/);
-    const path = join(scratchFolder(), "ram");
-    writeFileSync(path, Buffer.alloc(PAGE));
-    expect(() => client.map(MIB, PAGE, closedWithTest(openSync(path, "r+")))).toThrow("EINVAL");
-    await server.expect(/sealed against shrinking.*memory-backend-memfd/);
-    client.map(MIB, PAGE, guestRam(4064 * MIB));
-  });
-
-  test(`takes ${MAX_GUEST_FILES} files, and one more only when another is out of use`, async () => {
-    const client = (await serve()).connect();
-    for (let file = 0; file < MAX_GUEST_FILES; file++) client.map(file * PAGE, PAGE, guestRam(PAGE));
-    expect(() => client.map(2 ** 32, PAGE, guestRam(PAGE))).toThrow("ENOSPC");
-    client.unmap(0, PAGE);
-    client.map(2 ** 32, PAGE, guestRam(PAGE));
   });
 });
 

@@ -5,11 +5,18 @@ import { MigrationState } from "../../device/pci/state/states.js";
 import type { TestBench } from "../../diagnostics/diagnostics.js";
 import { FAULT_EVENTS, parseFaults } from "../../diagnostics/fault-settings.js";
 import { dumpRings, formatRings, functionName } from "../../diagnostics/ring-dump.js";
+import type { RamSpace } from "../../linux/vfio-user/ram/space.js";
+
+/** What commands act on. */
+interface Served {
+  readonly bench: TestBench;
+  readonly ram: RamSpace;
+}
 
 interface Action {
   readonly usage: string;
   /** Returns what to print before "ok". */
-  run(bench: TestBench, words: string[]): string | undefined;
+  run(served: Served, words: string[]): string | undefined;
 }
 
 function oneOf<Word extends string>(choices: readonly Word[], word: string | undefined): Word {
@@ -45,15 +52,15 @@ function reload(pciFunction: PciFunction): string {
 const ACTIONS: Readonly<Record<string, Action>> = {
   link: {
     usage: "link up|down",
-    run: ({ device }, [state]) => void device.setLink(oneOf(["up", "down"], state) === "up"),
+    run: ({ bench }, [state]) => void bench.device.setLink(oneOf(["up", "down"], state) === "up"),
   },
   faults: {
     usage: "faults LIST|none",
-    run: (bench, words) => void bench.setFaults(parseFaults(words.join(" "))),
+    run: ({ bench }, words) => void bench.setFaults(parseFaults(words.join(" "))),
   },
   inject: {
     usage: `inject ${FAULT_EVENTS.join("|")} [pf|vf N]`,
-    run(bench, [word, ...target]) {
+    run({ bench }, [word, ...target]) {
       const event = oneOf(FAULT_EVENTS, word);
       const struck = functionsNamed(bench, target).filter(({ id }) => bench.inject(event, { function: id }));
       if (struck.length === 0) throw new Error(`there is nothing for a ${event} to strike`);
@@ -62,20 +69,21 @@ const ACTIONS: Readonly<Record<string, Action>> = {
   },
   reload: {
     usage: "reload [pf|vf N]",
-    run: (bench, target) => functionsNamed(bench, target).map(reload).join("\n"),
+    run: ({ bench }, target) => functionsNamed(bench, target).map(reload).join("\n"),
   },
   dump: {
     usage: "dump [pf|vf N]",
-    run: (bench, target) => formatRings(functionsNamed(bench, target).flatMap((each) => dumpRings(each))),
+    run: ({ bench }, target) => formatRings(functionsNamed(bench, target).flatMap((each) => dumpRings(each))),
   },
   counters: {
     usage: "counters [pf|vf N]",
-    run: (bench, target) =>
+    run: ({ bench }, target) =>
       functionsNamed(bench, target)
         .map((each) => JSON.stringify({ function: functionName(each.id), ...each.counts() }))
         .join("\n"),
   },
-  findings: { usage: "findings", run: (bench) => JSON.stringify(bench.findings()) },
+  findings: { usage: "findings", run: ({ bench }) => JSON.stringify(bench.findings()) },
+  windows: { usage: "windows", run: ({ ram }) => JSON.stringify(ram.windows.counts) },
   help: {
     usage: "help",
     run: () =>
@@ -85,10 +93,10 @@ const ACTIONS: Readonly<Record<string, Action>> = {
   },
 };
 
-function answer(bench: TestBench, line: string): string {
+function answer(served: Served, line: string): string {
   const [verb, ...words] = line.trim().split(/\s+/);
   try {
-    const output = ACTIONS[oneOf(Object.keys(ACTIONS), verb)]?.run(bench, words);
+    const output = ACTIONS[oneOf(Object.keys(ACTIONS), verb)]?.run(served, words);
     return output ? `${output}\nok\n` : "ok\n";
   } catch (error) {
     return `error: ${(error as Error).message}\n`;
@@ -96,9 +104,9 @@ function answer(bench: TestBench, line: string): string {
 }
 
 /** Each answer's last line is "ok" or starts with "error:". The end of the input does not end the server. */
-export function takeCommands(bench: TestBench, output: NodeJS.WritableStream, signal: AbortSignal): void {
+export function takeCommands(served: Served, output: NodeJS.WritableStream, signal: AbortSignal): void {
   createInterface({ input: process.stdin, terminal: false, signal }).on("line", (line: string) => {
-    if (line.trim() !== "") output.write(answer(bench, line));
+    if (line.trim() !== "") output.write(answer(served, line));
   });
   signal.addEventListener("abort", () => process.stdin.destroy());
 }

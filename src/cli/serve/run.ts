@@ -5,6 +5,7 @@ import { TestBench } from "../../diagnostics/diagnostics.js";
 import { type FaultConfig, parseFaults } from "../../diagnostics/fault-settings.js";
 import { functionName } from "../../diagnostics/ring-dump.js";
 import { CardServer } from "../../linux/vfio-user/card-server.js";
+import { RamSpace } from "../../linux/vfio-user/ram/space.js";
 import { UsageError } from "../support/exit.js";
 import { stopSignal } from "../support/stop.js";
 import { WireCapture } from "./capture.js";
@@ -15,6 +16,8 @@ import { limitedLog, log } from "./log.js";
 
 export interface ServeOptions extends CardOptions {
   readonly batching: boolean;
+  readonly unsealedRam?: boolean;
+  readonly ramWindows?: number;
   readonly capture?: string;
   readonly verbose?: boolean;
   readonly strict?: boolean;
@@ -38,7 +41,7 @@ function qemuAdvice({ fn, socket }: Endpoint): string {
 
 function offer(server: CardServer, { fn, socket }: Endpoint, { verbose }: ServeOptions): void {
   const name = functionName(fn.id);
-  server.offer(fn, socket, { warn: limitedLog(name) });
+  server.offer(fn, socket, limitedLog(name));
   if (!verbose) return;
   fn.exchangeListeners.add((exchange) => log(`${name}: ${describeExchange(exchange)}`));
   fn.resetListeners.add(() => log(`${name}: reset`));
@@ -65,7 +68,10 @@ async function serveCard(card: ServedCard, faults: FaultConfig, options: ServeOp
   const bench = new TestBench(device, { strict: options.strict, log });
   bench.setFaults(faults);
 
-  const server = new CardServer(bench, options.batching);
+  // A file that shrinks kills the server. With one function, that harms only the guest whose VMM shrank it.
+  const takesUnsealedFiles = options.unsealedRam ?? endpoints.length === 1;
+  const ram = new RamSpace(device.engine, { takesUnsealedFiles, windows: options.ramWindows });
+  const server = new CardServer(bench, ram, options.batching);
   const failure = new AbortController();
   const signal = AbortSignal.any([stopSignal(), failure.signal]);
   const output = [options.capture, options.findings].includes(STANDARD_STREAM) ? process.stderr : process.stdout;
@@ -78,7 +84,7 @@ async function serveCard(card: ServedCard, faults: FaultConfig, options: ServeOp
       capture = await WireCapture.create(options.capture, signal, (error) => failure.abort(error));
       port.onFrame = capture.write.bind(capture);
     }
-    if (options.commands) takeCommands(bench, output, signal);
+    if (options.commands) takeCommands({ bench, ram }, output, signal);
     output.write(endpoints.map(qemuAdvice).join(""));
     await server.run(signal);
     if (port?.refused) log(`${tap} did not take ${port.refused} frames; was it down?`);

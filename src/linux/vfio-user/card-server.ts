@@ -5,7 +5,8 @@ import { isReady, Reactor } from "../reactor.js";
 import { ReactorLink } from "../reactor-link.js";
 import { createTapWire } from "../tap/wire.js";
 import { DoorbellBatching } from "./doorbell-batching.js";
-import { type ClientPolicy, VfioUserServer } from "./server.js";
+import type { RamSpace } from "./ram/space.js";
+import { VfioUserServer } from "./server.js";
 
 /** Mapped doorbells are looked at after a quarter of the time that the card has been idle, within these bounds. */
 const DOORBELL_POLL = { share: 0.25, minNanos: 20e3, maxNanos: 20e6 } as const;
@@ -20,10 +21,12 @@ export class CardServer {
   #port: ReactorLink | undefined;
   #lastBusyMillis = 0;
   readonly #bench: TestBench;
+  readonly #ram: RamSpace;
   readonly #mayBatch: boolean;
 
-  constructor(bench: TestBench, mayBatch: boolean) {
+  constructor(bench: TestBench, ram: RamSpace, mayBatch: boolean) {
     this.#bench = bench;
+    this.#ram = ram;
     this.#mayBatch = mayBatch;
   }
 
@@ -33,8 +36,10 @@ export class CardServer {
     return this.#port;
   }
 
-  offer(pciFunction: PciFunction, path: string, policy: ClientPolicy): void {
-    this.#sockets.push(new VfioUserServer(this.#reactor, path, pciFunction, policy));
+  /** `warn` hears of each mistake of a client's. */
+  offer(pciFunction: PciFunction, path: string, warn: (message: string) => void): void {
+    pciFunction.clock.startAtTimeOfDay();
+    this.#sockets.push(new VfioUserServer(this.#reactor, path, pciFunction, { warn, ram: this.#ram }));
   }
 
   /** Until the signal fires. Node's event loop gets its turns, between which no DMA is under way. */
@@ -51,7 +56,7 @@ export class CardServer {
   #work(): number {
     const bench = this.#bench;
     const { device } = bench;
-    const served = device.poll() + bench.poll();
+    const served = this.#poll() + bench.poll();
     const isBatching = this.#batching.pauseNanos > 0;
     if (!isBatching) device.reportInterrupts();
     const sent = this.#port ? this.#transmit(this.#port) : 0;
@@ -61,6 +66,15 @@ export class CardServer {
       return 0;
     }
     return Math.min(device.nanosUntilDue(), bench.nanosUntilDue(), this.#nanosUntilDoorbellPoll());
+  }
+
+  /** Windows can be evicted only while the data path is not running. */
+  #poll(): number {
+    const { windows } = this.#ram;
+    windows.trim();
+    const work = this.#bench.device.poll();
+    windows.trim();
+    return work;
   }
 
   #transmit(port: ReactorLink): number {
@@ -78,7 +92,7 @@ export class CardServer {
     const bench = this.#bench;
     const { device } = bench;
     port.receive();
-    device.poll();
+    this.#poll();
     port.transmit();
     device.reportInterrupts();
     const nanos = Math.min(this.#batching.pauseNanos, device.nanosUntilDue(), bench.nanosUntilDue());

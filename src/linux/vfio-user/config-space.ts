@@ -12,6 +12,12 @@ export interface PciIdentity {
   readonly vectorCount: number;
 }
 
+/** What a write to configuration space can do to its function. */
+export interface ConfigEffects {
+  reset(): void;
+  setBusMaster(isEnabled: boolean): void;
+}
+
 const HEADER = {
   vendor: 0x00,
   device: 0x02,
@@ -36,6 +42,7 @@ const EXPRESS = {
 
 /** Memory space, bus master, parity, SERR and INTx disable. */
 const COMMAND_WRITABLE = 0x0546;
+const COMMAND_BUS_MASTER = 0x4;
 const STATUS_HAS_CAPABILITIES = 0x10;
 /** Network controller, Ethernet, with the IDPF programming interface. */
 const CLASS_IDPF = 0x02_00_01;
@@ -47,7 +54,7 @@ const MSIX_ENABLE_AND_MASK = 0xc000;
 const EXPRESS_V2_ENDPOINT = 0x0002;
 const CAN_RESET_FUNCTION = 1 << 28;
 const RESET_FUNCTION = 0x8000;
-/** 16 GT/s on 16 lcores. */
+/** 16 GT/s on 16 lanes. */
 const LINK = 0x104;
 const ALL_BITS = 0xffff_ffff;
 
@@ -55,10 +62,10 @@ const ALL_BITS = 0xffff_ffff;
 export class ConfigSpace {
   readonly #bytes = Buffer.alloc(CONFIG_BYTES);
   readonly #writable = Buffer.alloc(CONFIG_BYTES);
-  readonly #resetFunction: () => void;
+  readonly #effects: ConfigEffects;
 
-  constructor(identity: PciIdentity, resetFunction: () => void) {
-    this.#resetFunction = resetFunction;
+  constructor(identity: PciIdentity, effects: ConfigEffects) {
+    this.#effects = effects;
     this.#define(HEADER.vendor, 2, identity.vendorId);
     this.#define(HEADER.device, 2, identity.deviceId);
     this.#define(HEADER.command, 2, 0, COMMAND_WRITABLE);
@@ -94,10 +101,14 @@ export class ConfigSpace {
       const mask = this.#writable.readUInt8(offset + index);
       this.#bytes[offset + index] = (this.#bytes.readUInt8(offset + index) & ~mask) | (value & mask);
     }
+    // The bit counts from the first write on. A client that emulates the register itself never writes it.
+    if (offset <= HEADER.command && HEADER.command < offset + data.length) {
+      this.#effects.setBusMaster((this.#bytes.readUInt16LE(HEADER.command) & COMMAND_BUS_MASTER) !== 0);
+    }
     const control = this.#bytes.readUInt16LE(EXPRESS.deviceControl);
     if (control & RESET_FUNCTION) {
       this.#bytes.writeUInt16LE(control & ~RESET_FUNCTION, EXPRESS.deviceControl);
-      this.#resetFunction();
+      this.#effects.reset();
     }
   }
 

@@ -127,7 +127,8 @@ export const WriteMulti = defineStruct("WriteMulti", {}, 8, { writes: [0, "u64"]
 export const FeatureHeader = defineStruct("FeatureHeader", {}, 8, { argsz: [0, "u32"], flags: [4, "u32"] });
 export const MigrationData = defineStruct("MigrationData", {}, 8, { argsz: [0, "u32"], size: [4, "u32"] });
 
-export const DmaFlag = { readable: 0x1, writable: 0x2 } as const;
+export const DmaFlag = { readable: 0x1, writable: 0x2, mmap: 0x4 } as const;
+export const UNMAP_ALL = 0x2;
 export const Region = { registers: 0, msix: 2, config: 7, count: 9 } as const;
 export const IrqIndex = { msix: 2, count: 5 } as const;
 export const IrqFlag = { none: 0x1, bool: 0x2, eventfd: 0x4, trigger: 0x20 } as const;

@@ -1,3 +1,4 @@
+import { alignUp } from "../../abi/layout.js";
 import { PciId } from "../../abi/registers.js";
 import type { PciFunction } from "../../device/pci/function.js";
 import { CONFIG_BYTES, ConfigSpace, MSIX_BAR_BYTES } from "./config-space.js";
@@ -40,7 +41,10 @@ export class Regions {
     const { kind, barBytes, settings } = pciFunction;
     const deviceId = kind === "pf" ? PciId.DEV_ID_PF : PciId.DEV_ID_VF;
     const identity = { vendorId: PciId.INTEL_VENDOR_ID, deviceId, barBytes, vectorCount: settings.vectors };
-    this.#config = new ConfigSpace(identity, () => this.reset());
+    this.#config = new ConfigSpace(identity, {
+      reset: (): void => this.reset(),
+      setBusMaster: (isEnabled: boolean): void => pciFunction.setBusMaster(isEnabled),
+    });
     this.standby = new Standby(pciFunction.migration);
   }
 
@@ -82,7 +86,7 @@ export class Regions {
 
   write(request: Buffer): Reply {
     const data = request.subarray(RegionAccess.bytes);
-    const access = this.#checkedWrite(request, data.length);
+    const access = this.#checked(request, data.length);
     if (access.count !== data.length) throw invalid(`a write of ${access.count} bytes came with ${data.length}`);
     this.#store(access, data);
     return { payload: request.subarray(0, RegionAccess.bytes) };
@@ -96,7 +100,7 @@ export class Regions {
     }
     const checked = Array.from({ length: Number(writes) }, (_, index) => {
       const entry = request.subarray(WriteMulti.bytes + index * stride);
-      const access = this.#checkedWrite(entry, MULTI_DATA_BYTES);
+      const access = this.#checked(entry, MULTI_DATA_BYTES);
       return { access, data: entry.subarray(RegionAccess.bytes, RegionAccess.bytes + access.count) };
     });
     for (const { access, data } of checked) this.#store(access, data);
@@ -119,14 +123,6 @@ export class Regions {
     return { region, offset: Number(offset), count };
   }
 
-  #checkedWrite(request: Buffer, maxBytes: number): Access {
-    const access = this.#checked(request, maxBytes);
-    if (access.region === Region.registers && (access.offset | access.count) % REGISTER_BYTES !== 0) {
-      throw invalid("registers are written 32 bits at a time");
-    }
-    return access;
-  }
-
   #load({ region, offset, count }: Access): Uint8Array {
     if (region === Region.config) return this.#config.read(offset, count);
     if (region === Region.msix) return this.#msix.subarray(offset, offset + count);
@@ -137,14 +133,25 @@ export class Regions {
     return new Uint8Array(words.buffer, skipped, count);
   }
 
-  #store({ region, offset, count }: Access, data: Buffer): void {
+  #store({ region, offset }: Access, data: Buffer): void {
     if (region === Region.config) this.#config.write(offset, data);
     else if (region === Region.msix) this.#msix.set(data, offset);
-    else {
-      this.standby.leave();
-      for (let at = 0; at < count; at += REGISTER_BYTES) {
-        this.#pciFunction.writeRegister(offset + at, data.readUInt32LE(at));
-      }
+    else this.#storeRegisters(offset, data);
+  }
+
+  /** A write of part of a register leaves its other bytes as they read. */
+  #storeRegisters(offset: number, data: Buffer): void {
+    this.standby.leave();
+    const skipped = offset % REGISTER_BYTES;
+    const first = offset - skipped;
+    const count = alignUp(skipped + data.length, REGISTER_BYTES);
+    let words = data;
+    if (count !== data.length) {
+      words = Buffer.from(this.#load({ region: Region.registers, offset: first, count }));
+      words.set(data, skipped);
+    }
+    for (let at = 0; at < count; at += REGISTER_BYTES) {
+      this.#pciFunction.writeRegister(first + at, words.readUInt32LE(at));
     }
   }
 }

@@ -3,6 +3,7 @@ import { HUNG_UP, isReady, READABLE, type Reactor, type Watch } from "../reactor
 import { UnixListener } from "../unix-socket.js";
 import { Channel } from "./channel.js";
 import { Connection } from "./connection.js";
+import type { RamSpace } from "./ram/space.js";
 import { Regions } from "./regions.js";
 import { Session } from "./session.js";
 
@@ -10,6 +11,8 @@ import { Session } from "./session.js";
 export interface ClientPolicy {
   /** Hears of each mistake of a client's, with no limit on the rate. */
   readonly warn: (message: string) => void;
+  /** Where their RAM goes. All functions of a card share one. */
+  readonly ram: RamSpace;
 }
 
 /** Offers one function on one socket, to one client at a time. */
@@ -48,8 +51,9 @@ export class VfioUserServer implements Watch {
       this.#policy.warn("turned a second client away");
       return;
     }
-    const session = new Session(this.#pciFunction, this.#regions, socket.peerPid, this.#policy.warn);
-    this.#connection = new Connection(new Channel(socket), session, this.#policy.warn, () => this.#disconnect());
+    const { ram, warn } = this.#policy;
+    const session = new Session(this.#pciFunction, this.#regions, ram, socket.peerPid, warn);
+    this.#connection = new Connection(new Channel(socket), session, warn, () => this.#disconnect());
     this.#reactor.add(this.#connection);
   }
 

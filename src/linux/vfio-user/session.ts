@@ -1,7 +1,5 @@
 import type { PciFunction } from "../../device/pci/function.js";
 import { SystemError } from "../system.js";
-import { GuestFiles } from "./guest-files.js";
-import { GuestMemory } from "./guest-memory.js";
 import { Interrupts } from "./interrupts.js";
 import { MappedDoorbells } from "./mapped-doorbells.js";
 import { readState, useFeature, writeState } from "./migration.js";
@@ -16,6 +14,8 @@ import {
   Region,
   type Reply,
 } from "./protocol.js";
+import { GuestMemory } from "./ram/guest-memory.js";
+import type { RamSpace } from "./ram/space.js";
 import type { Regions } from "./regions.js";
 import { negotiate } from "./version.js";
 
@@ -30,12 +30,20 @@ export class Session {
   #maxTransferBytes: number | undefined;
   readonly #pciFunction: PciFunction;
   readonly #regions: Regions;
+  readonly #ram: RamSpace;
 
-  constructor(pciFunction: PciFunction, regions: Regions, clientPid: number, warn: (message: string) => void) {
+  constructor(
+    pciFunction: PciFunction,
+    regions: Regions,
+    ram: RamSpace,
+    clientPid: number,
+    warn: (message: string) => void,
+  ) {
     this.#pciFunction = pciFunction;
     this.#regions = regions;
+    this.#ram = ram;
     const { engine, settings } = pciFunction;
-    this.#memory = new GuestMemory(pciFunction.dma, new GuestFiles(engine, clientPid), warn);
+    this.#memory = new GuestMemory(pciFunction.dma, ram, clientPid, warn);
     this.#interrupts = new Interrupts(settings.vectors);
     this.#doorbells = settings.pollsDoorbells ? new MappedDoorbells(engine.memory, pciFunction.doorbells) : undefined;
     pciFunction.onInterrupt = (vector: number): void => this.#interrupts.signal(vector);
@@ -43,6 +51,8 @@ export class Session {
 
   /** Carries out a command, or throws an error whose `code` names an errno. */
   execute(message: Message): Reply {
+    // The last command may have made the mailbox map windows.
+    this.#ram.windows.trim();
     if (this.#maxTransferBytes !== undefined) return this.#dispatch(message, this.#maxTransferBytes) ?? EMPTY_REPLY;
     if (message.command !== Command.version) throw invalid("VERSION must come first");
     const { payload, maxTransferBytes } = negotiate(message.payload);
