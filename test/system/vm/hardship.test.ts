@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { complaints, countersDuring, Lab, rig } from "./lab.js";
 import { Guest } from "./rig/guest.js";
-import { HOST, ipv4, reachHost, SOCKET, TAP, vfioUserCard } from "./rig/network.js";
+import { bringUp, HOST, ipv4, reachHost, SOCKET, TAP, vfioUserCard } from "./rig/network.js";
 
 const CONFIG = { version: 1, pf: { socket: SOCKET }, vfs: [{ id: 0, socket: "vf.sock" }] };
 
@@ -16,14 +16,14 @@ describe("one server, several guests", () => {
 
   test.each([
     [{ sharedRam: false }, /guest RAM is not shared; give QEMU .*share=on/],
-    [{ megabytes: 4096 }, /no room for 4096 MiB of guest RAM.*smaller -m/],
+    [{ ramFolder: "/dev/shm" }, /guest RAM is not sealed against shrinking.*--unsealed-ram/],
   ])("tells the user what to change about a guest with %j", async (options, advice) => {
     const { qemu } = new Guest(rig, lab.host, { kernel: "stable", card: vfioUserCard(SOCKET), ...options });
     onTestFinished(async () => void (await qemu.stop()));
     await lab.server.expect(advice);
   });
 
-  test("carries a file for a large guest behind intel-iommu", async () => {
+  test("carries a file for a large guest behind intel-iommu, also after a hard reset", async () => {
     const guest = await lab.bootLinux({ kernel: "newest", iommu: true, megabytes: 3500 });
     onTestFinished(async () => void (await guest.qemu.stop()));
     expect(await guest.run("cat /sys/class/net/eth0/device/iommu_group/type")).toMatch(/^DMA/);
@@ -32,6 +32,14 @@ describe("one server, several guests", () => {
     await reachHost(guest);
     await lab.expectRoundTrip(guest, 2);
     expect(await complaints(guest)).toEqual([]);
+
+    const logged = lab.server.output.length;
+    await guest.reset();
+    await guest.run("dmesg -c");
+    await bringUp(guest, "idpf");
+    await lab.expectRoundTrip(guest, 2);
+    expect(await complaints(guest)).toEqual([]);
+    expect(lab.server.output.slice(logged)).not.toContain("refused");
     expect(await lab.findings()).toEqual({});
   });
 
@@ -93,8 +101,11 @@ describe("one server, several guests", () => {
       expect(await complaints(guest)).toEqual([]);
     });
 
-    test("recovers from a surprise reset", async () => {
-      await lab.server.ask(`inject reset ${target}`);
+    test.each([
+      ["a surprise reset", () => lab.server.ask(`inject reset ${target}`)],
+      ["a function-level reset", () => guest.run("echo 1 >/sys/class/net/eth0/device/reset")],
+    ])("recovers from %s", async (_, reset) => {
+      await reset();
       await guest.until("dmesg | grep 'HW reset detected'");
       await reachHost(guest);
       await complaints(guest);

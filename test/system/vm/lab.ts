@@ -11,11 +11,14 @@ import type { Process } from "./rig/process.js";
 // Built while the tests are being collected, where no time-out applies.
 export const rig = buildRig();
 
+/** `npm run test:vm:long` moves more data, and adds guests. */
+export const IS_LONG = Boolean(process.env.SPLITQ_VM_LONG);
+
 const MB = 1_000_000;
 const md5 = (bytes: Uint8Array): string => createHash("md5").update(bytes).digest("hex");
 
-/** Complaints that are not about the card: it offers no PTP clock, and emulated processors are slow. */
-const HARMLESS = /PTP init failed|hrtimer: interrupt took|clocksource|sched_clock|tsc:|TSC found|workqueue: .* hogged/i;
+/** Complaints that are not about the card: emulated processors are slow. */
+const HARMLESS = /hrtimer: interrupt took|clocksource|sched_clock|tsc:|TSC found|workqueue: .* hogged/i;
 
 /** One `splitq serve` in a namespace of its own, and its guests. */
 export class Lab {

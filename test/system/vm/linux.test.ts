@@ -1,5 +1,5 @@
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { complaints, counters, countersDuring, Lab, rig, sumOf } from "./lab.js";
+import { complaints, counters, countersDuring, IS_LONG, Lab, rig, sumOf } from "./lab.js";
 import type { Guest } from "./rig/guest.js";
 import { Host } from "./rig/host.js";
 import { bringUp, GUEST, HOST, iperf, ipv4, ipv6, reachHost, SOCKET, TAP } from "./rig/network.js";
@@ -154,6 +154,17 @@ describe.each(RUNS)("Linux idpf, $kernel kernel, $kind", ({ kernel, options }) =
     const counts = await counters(guest);
     expect(counts["tx-unicast_pkts"]).toBeGreaterThan(0);
     expect(sumOf(counts, /csum_errors|bad_descs|skb_drops/)).toBe(0);
+  });
+
+  test("goes on after a suspend to idle in the middle of traffic", async () => {
+    const flood = lab.host.start("busybox", "ping", "-q", "-i", "0.002", ipv4(GUEST));
+    onTestFinished(async () => void (await flood.stop()));
+    await guest.run(`
+      echo platform >/sys/power/pm_test
+      echo 1 >/sys/module/suspend/parameters/pm_test_delay
+      for round in $(seq ${IS_LONG ? 10 : 1}); do echo freeze >/sys/power/state; done`);
+    expect(await guest.run("dmesg")).toContain("PM: suspend exit");
+    await lab.expectRoundTrip(guest, 2);
   });
 
   test("works after the module is reloaded, and after a reboot", async () => {

@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { connect } from "node:net";
 import { join } from "node:path";
 import type { Rig } from "./build.js";
 import type { Host } from "./host.js";
@@ -14,6 +15,8 @@ export interface GuestOptions {
   readonly megabytes?: number;
   readonly iommu?: boolean;
   readonly sharedRam?: boolean;
+  /** A folder in which QEMU keeps the RAM as a plain file, in place of a sealed memfd. */
+  readonly ramFolder?: string;
 }
 
 const REPORTED_LOG_CHARACTERS = 5000;
@@ -27,16 +30,17 @@ function withoutAnswers(output: string): string {
   return output.replace(/^(@@done .*|[\w+/=]{80,})\n/gm, "");
 }
 
-function qemuCommand(rig: Rig, options: GuestOptions, log: string): string[] {
-  const { kernel, card, cpus = 2, megabytes = 512, iommu = false, sharedRam = true } = options;
+function qemuCommand(rig: Rig, options: GuestOptions, log: string, monitor: string): string[] {
+  const { kernel, card, cpus = 2, megabytes = 512, iommu = false, sharedRam = true, ramFolder } = options;
+  const backend = ramFolder ? `memory-backend-file,mem-path=${ramFolder}` : "memory-backend-memfd";
   // The timer check fails at random when an emulated guest shares its cores.
   const kernelArguments = `console=ttyS0 loglevel=5 no_timer_check mitigations=off${iommu ? " intel_iommu=on" : ""}`;
   return [
     ["qemu-system-x86_64", "-L", join(rig.root, "usr/share/qemu"), "-L", join(rig.root, "usr/share/seabios")],
     ["-accel", "tcg", "-cpu", "max", "-smp", `${cpus}`, "-m", `${megabytes}M`],
-    ["-object", `memory-backend-memfd,id=ram,size=${megabytes}M,share=${sharedRam ? "on" : "off"}`],
+    ["-object", `${backend},id=ram,size=${megabytes}M,share=${sharedRam ? "on" : "off"}`],
     ["-machine", "q35,memory-backend=ram", "-nodefaults", "-display", "none"],
-    ["-serial", `file:${log}`, "-serial", "stdio"],
+    ["-serial", `file:${log}`, "-serial", "stdio", "-monitor", `unix:${monitor},server=on,wait=off`],
     ["-kernel", join(rig.images, `${kernel}.kernel`), "-initrd", join(rig.images, `${kernel}.initrd`)],
     ["-append", kernelArguments],
     iommu ? ["-device", "intel-iommu,caching-mode=on,intremap=on"] : [],
@@ -48,11 +52,13 @@ function qemuCommand(rig: Rig, options: GuestOptions, log: string): string[] {
 export class Guest {
   readonly qemu: Process;
   private readonly log: string;
+  private readonly monitor: string;
 
   /** Starts QEMU without waiting for the guest; see `boot`. */
   constructor(rig: Rig, host: Host, options: GuestOptions) {
-    this.log = join(host.folder, `guest-${guestCount++}.log`);
-    this.qemu = host.start(...qemuCommand(rig, options, this.log));
+    this.log = join(host.folder, `guest-${guestCount}.log`);
+    this.monitor = join(host.folder, `guest-${guestCount++}.monitor`);
+    this.qemu = host.start(...qemuCommand(rig, options, this.log, this.monitor));
   }
 
   static async boot(rig: Rig, host: Host, options: GuestOptions): Promise<Guest> {
@@ -90,6 +96,13 @@ export class Guest {
   async reboot(): Promise<void> {
     this.send("reboot -f");
     await this.answer("reboot", /@@ready\n/);
+  }
+
+  /** The reset button: the guest's driver gets no chance to stop the card. */
+  async reset(): Promise<void> {
+    const monitor = connect(this.monitor);
+    monitor.write("system_reset\n");
+    await this.answer("reset", /@@ready\n/).finally(() => monitor.destroy());
   }
 
   private send(script: string): void {

@@ -12,6 +12,8 @@ export const ipv4 = (station: number): string => `192.0.2.${station}`;
 export const ipv6 = (station: number): string => `2001:db8::${station}`;
 export const HOST = 1;
 export const GUEST = 2;
+/** In a guest: iproute2's program, which the shell would pass over for its own smaller one. */
+export const IP = "/usr/bin/ip";
 
 /** QEMU's own model of an Intel card, on the same kind of TAP. */
 export const IGB_CARD = [
