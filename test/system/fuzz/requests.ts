@@ -2,6 +2,7 @@
 import { join } from "../../../src/abi/lists.js";
 import { FlowActionType, Op, Protocol, QueueType } from "../../../src/abi/virtchnl-constants.js";
 import * as messages from "../../../src/abi/virtchnl-messages.js";
+import * as ptp from "../../../src/abi/virtchnl-ptp.js";
 import { bareDevice, RawDriver, type RawSetup } from "../../support/raw-driver.js";
 
 export interface Request {
@@ -61,6 +62,13 @@ export function soundRequests(model: RawSetup["model"]): Request[] {
   }
   for (const op of [Op.ADD_FLOW_RULE, Op.DEL_FLOW_RULE])
     driver.call(op, messages.FlowRuleList.encode({ count: 1 }), FLOW_RULE);
+  driver.call(Op.PTP_GET_CAPS, ptp.PtpCaps.encode({ caps: 0x3ff }));
+  driver.call(Op.PTP_ADJ_DEV_CLK_FINE, ptp.PtpIncrement.encode({ incval: 5n << 30n }));
+  driver.call(Op.PTP_SET_DEV_CLK_TIME, ptp.PtpTime.encode({ devTimeNs: 1n << 60n }));
+  driver.call(Op.PTP_ADJ_DEV_CLK_TIME, ptp.PtpStep.encode({ delta: 1000n }));
+  driver.call(Op.PTP_GET_DEV_CLK_TIME, ptp.PtpTime.encode({}));
+  driver.call(Op.PTP_GET_VPORT_TX_TSTAMP_CAPS, ptp.PtpLatchCaps.encode({}));
+  driver.call(Op.PTP_GET_VPORT_TX_TSTAMP, ptp.PtpLatches.encode({ count: 1 }), ptp.PtpLatch.encode({ index: 3 }));
   driver.call(Op.GET_STATS, vport);
   driver.call(Op.ADD_QUEUES, messages.AddQueues.encode({ numTxQ: 1, numTxComplq: 1, numRxQ: 1, numRxBufq: 2 }));
   driver.call(Op.DISABLE_QUEUES, driver.allQueues());

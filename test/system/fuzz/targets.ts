@@ -7,6 +7,7 @@ import * as rules from "./targets/rules.js";
 import * as savedState from "./targets/saved-state.js";
 import * as vfioUser from "./targets/vfio-user.js";
 import * as virtchnl from "./targets/virtchnl.js";
+import * as windows from "./targets/windows.js";
 
 export interface Target {
   seeds: Uint8Array[];
@@ -22,6 +23,7 @@ export const TARGETS: Record<string, Target> = {
   virtchnl: { seeds: virtchnl.seeds, run: virtchnl.fuzzVirtchnl, isSlow: true },
   captures: { seeds: captures.seeds, run: captures.fuzzCapture },
   "vfio-user": { seeds: vfioUser.seeds, run: vfioUser.fuzzVfioUser, isSlow: true },
+  windows: { seeds: windows.seeds, run: windows.fuzzWindows, isSlow: true },
   "saved-state": { seeds: savedState.seeds, run: savedState.fuzzSavedState, isSlow: true },
   rules: { seeds: rules.seeds, run: rules.fuzzRules },
 };

@@ -9,12 +9,15 @@ import { Engine } from "../../../../src/engine/engine.js";
 import { Reactor } from "../../../../src/linux/reactor.js";
 import { createSealedFile } from "../../../../src/linux/shared-file.js";
 import { libc } from "../../../../src/linux/system.js";
+import { RamSpace } from "../../../../src/linux/vfio-user/ram/space.js";
 import { VfioUserServer } from "../../../../src/linux/vfio-user/server.js";
 import * as vfio from "../../../linux/client.js";
 
 const { pack, BAR0, CONFIG, MSIX } = vfio;
 const RAM_BYTES = 0x1_0000;
-const Attach = { ram: 1, eventfd: 2, unframed: 0x80 };
+/** Too large to be mapped whole. */
+const LARGE_RAM_BYTES = 2 ** 36;
+const Attach = { ram: 1, eventfd: 2, largeRam: 4, unframed: 0x80 };
 const STEP_HEADER_BYTES = 4;
 
 /** An input is a list of steps: a command, what to attach, a 16-bit length and the payload. */
@@ -58,17 +61,31 @@ export const seeds: Uint8Array[] = [
     step(vfio.MIG_DATA_WRITE, pack(8, 4, 0)),
     setState(2),
   ),
+  pack(
+    greeting,
+    step(vfio.DMA_MAP, pack(32, 7, 0n, 0n, BigInt(LARGE_RAM_BYTES)), Attach.largeRam),
+    step(vfio.REGION_WRITE, pack(4n, CONFIG, 2, Buffer.of(2, 0))),
+    write(PfMailbox.ARQBAH, 9),
+    write(PfMailbox.ARQLEN, 0x8000_0010),
+    write(PfMailbox.ATQLEN, 0x8000_0010),
+    step(vfio.REGION_WRITE, pack(BigInt(PfMailbox.ARQT), BAR0, 1, Buffer.of(15))),
+    write(PfMailbox.ATQT, 3),
+    step(vfio.REGION_WRITE, pack(4n, CONFIG, 2, Buffer.of(6, 0))),
+    step(vfio.DMA_UNMAP, pack(24, 0, 0n, 1n << 48n)),
+    mapRam,
+    step(vfio.DMA_UNMAP, pack(24, 2, 0n, 0n)),
+  ),
   pack(greeting, step(0, vfio.message(vfio.GET_INFO, pack(16, 0, 0, 0)), Attach.unframed | Attach.ram)),
 ];
 
 let device: Device | undefined;
 
-function play(client: vfio.Client, bytes: Buffer, ram: number, eventfd: number): void {
+function play(client: vfio.Client, bytes: Buffer, files: Record<string, number>): void {
   for (let at = 0; at + STEP_HEADER_BYTES <= bytes.length; ) {
     const [command, attach] = bytes.subarray(at);
     const payload = bytes.subarray(at + STEP_HEADER_BYTES, at + STEP_HEADER_BYTES + bytes.readUInt16LE(at + 2));
     at += STEP_HEADER_BYTES + payload.length;
-    const fds = [...(attach & Attach.ram ? [ram] : []), ...(attach & Attach.eventfd ? [eventfd] : [])];
+    const fds = Object.entries(files).flatMap(([name, fd]) => (attach & Attach[name] ? [fd] : []));
     if (attach & Attach.unframed) {
       client.send(payload, fds);
       return;
@@ -88,8 +105,13 @@ export function fuzzVfioUser(bytes: Uint8Array): void {
   const path = join(folder, "nic.sock");
   const reactor = new Reactor();
   const pciFunction = card.addFunction(0, { pollsDoorbells: true });
-  const server = new VfioUserServer(reactor, path, pciFunction, { warn() {} });
-  const [ram, eventfd] = [createSealedFile("guest-ram", RAM_BYTES), libc().eventfd(0, 0)];
+  const space = new RamSpace(card.engine, { takesUnsealedFiles: false, windows: 1 });
+  const server = new VfioUserServer(reactor, path, pciFunction, { warn() {}, ram: space });
+  const files = {
+    ram: createSealedFile("guest-ram", RAM_BYTES),
+    eventfd: libc().eventfd(0, 0),
+    largeRam: createSealedFile("guest-ram", LARGE_RAM_BYTES),
+  };
   const visit = (action: (client: vfio.Client) => void) => {
     const client = new vfio.Client(path, () => reactor.turn(0) + card.poll());
     try {
@@ -99,14 +121,13 @@ export function fuzzVfioUser(bytes: Uint8Array): void {
     }
   };
   try {
-    writeSync(ram, bytes.subarray(0, RAM_BYTES));
-    visit((client) => play(client, Buffer.from(bytes), ram, eventfd));
+    for (const ram of [files.ram, files.largeRam]) writeSync(ram, bytes.subarray(0, RAM_BYTES));
+    visit((client) => play(client, Buffer.from(bytes), files));
     visit((client) => assert.equal(client.greet().read32(CONFIG, 0), 0x1452_8086));
   } finally {
     server.close();
     card.removeFunction(pciFunction);
-    closeSync(ram);
-    closeSync(eventfd);
+    for (const fd of Object.values(files)) closeSync(fd);
     rmSync(folder, { recursive: true });
   }
   assert(readdirSync("/proc/self/fd").length <= descriptors, "a descriptor leaked");
