@@ -24,6 +24,8 @@ export function hasSoundIpHeader(frame: Frame): bool {
 /** Whether it holds a whole TCP, UDP or ICMP datagram, and no checksum is wrong. */
 export function isSound(frame: Frame): bool {
   if (frame.end === 0 || !hasSoundIpHeader(frame)) return false;
+  // The parser lets a length of 0 pass, and lets UDP's own length overrule a longer one.
+  if (frame.statedEnd === 0 || frame.statedEnd > frame.length) return false;
   if (frame.ptype === Ptype.IPV4 + Transport.UDP && load<u16>(frame.l4, Udp.CHECKSUM) === 0) return true;
   return datagramSum(frame) === ALL_ONES;
 }
