@@ -1,6 +1,6 @@
 import { Limit } from "../src/abi/records/limits.js";
 import type { Wire, WirePort } from "../src/index.js";
-import type { Batches } from "./sources.js";
+import type { Source } from "./sources.js";
 
 /** A wire that brings a source's frames to the card, and counts those that the card sends. */
 export class Feeder implements Wire {
@@ -11,26 +11,27 @@ export class Feeder implements Wire {
   hasEnded = false;
   /** What ended the source early. The frames before it have been delivered. */
   damage: Error | undefined;
-  readonly #batches: Batches | undefined;
+  readonly #source: Source | undefined;
   #port: WirePort | undefined;
   #batch: readonly (Uint8Array | null)[] = [];
   #next = 0;
 
-  constructor(batches?: Batches) {
-    this.#batches = batches;
+  constructor(source?: Source) {
+    this.#source = source;
   }
 
   attach(port: WirePort): void {
     this.#port = port;
   }
 
-  transmit(): boolean {
+  transmit(frame: Uint8Array): boolean {
+    if (this.#source?.checker?.takeBack(frame) === false) return false;
     this.framesOut++;
     return true;
   }
 
   async close(): Promise<void> {
-    await this.#batches?.return();
+    await this.#source?.batches.return();
   }
 
   /** Stops early if the card pushes back or the source ends. */
@@ -50,7 +51,7 @@ export class Feeder implements Wire {
   }
 
   async #readBatch(): Promise<void> {
-    const read = await this.#batches?.next().catch((error: Error) => {
+    const read = await this.#source?.batches.next().catch((error: Error) => {
       this.damage = error;
     });
     this.#batch = read?.value ?? [];

@@ -51,7 +51,7 @@ export class Forwarder {
   }
 
   static async start(source?: Source): Promise<Forwarder> {
-    const feeder = new Feeder(source?.batches);
+    const feeder = new Feeder(source);
     const nic = await createNic({ wire: feeder, queues: QUEUES, ringSize: RING_SIZE, workers: 1 });
     await nic.parts.device.workers.pause();
     return new Forwarder(nic, feeder, source);

@@ -2,10 +2,11 @@
 import { runBenchmark } from "./benchmark.js";
 import { byId, html, setText } from "./dom.js";
 import { Forwarder, STAGES } from "./forwarder.js";
+import { GENERATORS, generatorSource } from "./generator.js";
 import { Player, type Speed } from "./player.js";
 import { QueueTable } from "./queue-table.js";
 import { RingBoard } from "./ring-board.js";
-import { captureSource, GENERATORS, type Source } from "./sources.js";
+import { captureSource, type Source } from "./sources.js";
 
 const controls = byId<HTMLFieldSetElement>("controls");
 const pauseButton = byId<HTMLButtonElement>("pause");
@@ -38,8 +39,8 @@ function offerSources(load: (source: Source) => void): void {
   const generators = byId<HTMLSelectElement>("generator");
   generators.append(...Object.keys(GENERATORS).map((name) => html("option", name)));
   byId("generate").onclick = (): void => {
-    const generate = GENERATORS[generators.value];
-    if (generate) load({ name: generators.value, ...generate() });
+    const traffic = GENERATORS[generators.value];
+    if (traffic) load(generatorSource(generators.value, traffic));
   };
 
   const open = (files: FileList | null | undefined): void => {

@@ -52,6 +52,7 @@ export class QueueTable {
       for (const [column, cell] of cells.entries()) setText(cell, texts[column] ?? "");
     }
     setText(byId("totals"), describeTotals(forwarder));
+    setText(byId("returned"), forwarder.source?.checker?.describe() ?? "");
   }
 
   #rate(queue: number, count: "received" | "bytes"): number {

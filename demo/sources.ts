@@ -1,7 +1,6 @@
 /** Where the frames on the wire come from. */
 
 import { parseCapture } from "../src/capture/parse.js";
-import { flowsOf, tcpFrame } from "../src/measure/cases/frames.js";
 
 /** A batch's bytes last until the next is asked for. Null stands for a frame that cannot become Ethernet. */
 export type Batches = AsyncGenerator<readonly (Uint8Array | null)[], void>;
@@ -11,22 +10,11 @@ export interface Source {
   readonly batches: Batches;
   /** The frames are sent on with segmentation. */
   readonly mss?: number;
+  /** It checks the frames that the card sends on. */
+  readonly checker?: { takeBack(frame: Uint8Array): unknown; describe(): string };
 }
 
-const FLOWS = 251;
-const MIXED_LENGTHS = [64, 594, 64, 128, 1514];
 const GZIP_MAGIC = "31,139";
-
-async function* repeat(frames: readonly Uint8Array[]): Batches {
-  for (;;) yield frames;
-}
-
-export const GENERATORS: Record<string, () => Omit<Source, "name">> = {
-  "Mixed sizes, many flows": () => ({ batches: repeat(flowsOf(FLOWS, MIXED_LENGTHS)) }),
-  "64 bytes, many flows": () => ({ batches: repeat(flowsOf(FLOWS, [64])) }),
-  "64 bytes, one flow": () => ({ batches: repeat(Array(FLOWS).fill(tcpFrame({ length: 64 }))) }),
-  "9000 bytes, sent on with TSO": () => ({ batches: repeat(flowsOf(FLOWS, [9000])), mss: 1460 }),
-};
 
 async function* chunksOf(file: File): AsyncGenerator<Uint8Array> {
   try {

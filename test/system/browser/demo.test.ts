@@ -115,6 +115,19 @@ test("the generator gives every queue a rate, stands still while paused, and res
   await demo.page.locator("#totals", { hasNotText: totals }).waitFor();
 });
 
+test.each(["Mixed sizes, many flows", "IPv6 behind a VLAN tag"])(
+  "the generator gets back intact all that is sent on: %s",
+  async (name) => {
+    const demo = await openDemo("Full speed");
+    await demo.choose("Generator", name);
+    await demo.click("Start generator");
+    await demo.waitFor("#totals", /\d,\d{3} out/);
+    await pause(demo);
+    const [, framesOut] = (await demo.text("#totals")).match(/([\d,]+) out/);
+    expect(await demo.text("#returned")).toBe(`The generator has got ${framesOut} back intact, 0 corrupt and 0 twice.`);
+  },
+);
+
 test("the TSO generator's frames leave as seven segments each", async () => {
   const demo = await openDemo("Slow");
   await demo.choose("Generator", "9000 bytes, sent on with TSO");
