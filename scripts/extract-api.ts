@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import {
   CompilerState,
@@ -26,10 +26,31 @@ export const ENTRY_POINTS: readonly EntryPoint[] = Object.entries(manifest.expor
     : { name: manifest.name + subpath.slice(1).replace("/", "-"), types: resolve(target.types) },
 );
 
+/**
+ * A copy of `Nic` in the types of "splitq/traffic" would be another class, and refuse the user's NIC. So those types are
+ * made to import it, from a stand-in that API Extractor takes for another package.
+ */
+const TAKE_A_NIC = ["dist/traffic/generator.d.ts", "dist/traffic/throughput.d.ts"];
+const STAND_IN = resolve("build/own-package.d.ts");
+
+function importNicByName(): void {
+  writeFileSync(STAND_IN, `declare module "${manifest.name}" { export class Nic {} }\n`);
+  for (const file of TAKE_A_NIC)
+    writeFileSync(file, readFileSync(file, "utf8").replace('"../nic/nic.js"', `"${manifest.name}"`));
+}
+
 const COMPILER = {
   overrideTsconfig: {
-    compilerOptions: { module: "nodenext", target: "es2023", types: ["node"], strict: true, skipLibCheck: true },
-    files: ENTRY_POINTS.map(({ types }) => types),
+    // This way of resolving does not know that a package can import itself, which leaves the name to the stand-in.
+    compilerOptions: {
+      module: "esnext",
+      moduleResolution: "node10",
+      target: "es2023",
+      types: ["node"],
+      strict: true,
+      skipLibCheck: true,
+    },
+    files: [...ENTRY_POINTS.map(({ types }) => types), STAND_IN],
   },
 };
 
@@ -38,6 +59,7 @@ export function extractApi(
   outputsOf: (entry: EntryPoint) => Pick<IConfigFile, "apiReport" | "dtsRollup">,
   options: IExtractorInvokeOptions = {},
 ): boolean {
+  importNicByName();
   let compilerState: CompilerState | undefined;
   const results = ENTRY_POINTS.map((entry) => {
     const config = ExtractorConfig.prepare({

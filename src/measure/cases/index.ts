@@ -9,6 +9,7 @@ import type { BuiltInCase, Probe, StartNic } from "./rig.js";
 import { roundTripCases } from "./round-trip.js";
 import { routineCases } from "./routines.js";
 import { switchCases } from "./switch.js";
+import { trafficCases } from "./traffic.js";
 import { transmitCases } from "./transmit.js";
 
 export interface CaseOptions {
@@ -27,6 +28,7 @@ export function builtInCases({ capture, start = createNic }: CaseOptions): (Buil
     ...roundTripCases(start),
     ...featureCases(start),
     ...applicationCases(start),
+    ...trafficCases(start),
     ...receiveCases(start),
     ...transmitCases(start),
     ...routineCases(start),

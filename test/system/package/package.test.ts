@@ -52,7 +52,13 @@ async function expectItWorks(project, pathPrefix) {
 describe("the tarball", () => {
   test("holds the build and its public types, and no sources", () => {
     expect(packedFiles).toContain("dist/engine/binary.generated.js");
-    const types = ["dist/capture/index.d.ts", "dist/index.d.ts", "dist/linux/index.d.ts", "dist/measure/index.d.ts"];
+    const types = [
+      "dist/capture/index.d.ts",
+      "dist/index.d.ts",
+      "dist/linux/index.d.ts",
+      "dist/measure/index.d.ts",
+      "dist/traffic/index.d.ts",
+    ];
     const others = packedFiles.filter((file) => !/^dist\/.*\.js$/.test(file));
     expect(others.toSorted()).toEqual(["LICENSE", "README.md", ...types, "package.json"]);
   });

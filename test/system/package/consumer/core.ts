@@ -1,4 +1,5 @@
 import { type Burst, type Counters, checkTso, createNic, type NicOptions, type Wire } from "splitq";
+import { generate } from "splitq/traffic";
 
 const lengths: number[] = [];
 const wire: Wire = {
@@ -14,6 +15,7 @@ nic.tx[0]?.send(burst);
 for await (const received of nic.rx[0] ?? []) lengths.push(received.bytes(0).length);
 
 export const counters: Counters = nic.counters();
+export const lost: number = (await generate(nic, { count: 1 })).lost;
 export const fits: boolean = checkTso([[0, 1500]], 1460, 8).fits;
 
 // @ts-expect-error There are two queue models.
