@@ -2,6 +2,7 @@ import { BufferCacheRecord } from "../generated/BufferCache";
 import { BufferHeader } from "../generated/BufferHeader";
 import { BufferPrefix, Handle } from "../generated/constants";
 import { setWordAt, wordAt } from "../ring/tables";
+import { sealOf } from "./seal";
 
 const ONE_CHANGE: u64 = 1 << 32;
 
@@ -26,12 +27,18 @@ export class BufferCache extends BufferCacheRecord {
   }
 
   @inline give(handle: u32): void {
-    if (this.isFull) this.flush(this.mempool.batch);
+    if (this.isStrict) this.quarantine(handle);
+    else this.keep(handle);
+  }
+
+  @inline keep(handle: u32): void {
+    if (this.count === this.limit) this.flush(this.mempool.batch);
     this.push(handle);
   }
 
-  @inline get isFull(): bool {
-    return this.count === this.limit;
+  /** How many handles a loop may write at `top` by itself, without `give`. */
+  @inline get room(): u32 {
+    return this.isStrict ? 0 : this.limit - this.count;
   }
 
   /** Just past the handle that `pop` would give. */
@@ -40,10 +47,12 @@ export class BufferCache extends BufferCacheRecord {
   }
 
   @inline pop(): u32 {
+    assert(this.count > 0);
     return wordAt<u32>(this.handles, --this.count);
   }
 
   @inline push(handle: u32): void {
+    assert(this.count < this.limit && handle !== 0);
     setWordAt<u32>(this.handles, this.count++, handle);
   }
 
@@ -60,7 +69,7 @@ export class BufferCache extends BufferCacheRecord {
       }
       top = found;
     }
-    return this.carve();
+    return this.carve() || this.endQuarantine();
   }
 
   carve(): bool {
@@ -95,5 +104,35 @@ export class BufferCache extends BufferCacheRecord {
       if (found === top) return;
       top = found;
     }
+  }
+
+  /** Notes what a buffer holds, and counts a stale write if that has changed since it was last sealed. */
+  seal(handle: u32): void {
+    const header = headerOf(handle);
+    const seal = sealOf(dataOf(handle) - BufferPrefix.HEADROOM, dataOf(handle) + this.mempool.bufferBytes);
+    if (header.seal !== 0 && header.seal !== seal) this.staleWrites++;
+    header.seal = seal;
+  }
+
+  /** A freed buffer lies sealed and unused until `limit` more have been freed, or the pool is empty. */
+  quarantine(handle: u32): void {
+    if (this.quarantined === this.limit) this.endQuarantine();
+    this.seal(handle);
+    headerOf(handle).next = 0;
+    if (this.quarantined++ === 0) this.oldest = handle;
+    else headerOf(this.newest).next = handle;
+    this.newest = handle;
+  }
+
+  /** Of the buffer that has lain longest. False if there is none. */
+  endQuarantine(): bool {
+    const handle = this.oldest;
+    if (handle === 0) return false;
+    this.oldest = headerOf(handle).next;
+    this.quarantined--;
+    this.seal(handle);
+    headerOf(handle).seal = 0;
+    this.keep(handle);
+    return true;
   }
 }

@@ -28,10 +28,11 @@ export class PacketBurst extends PacketBurstRecord {
 
 /** Appends a packet of `length` bytes to a burst with room, and returns where they go; 0 if the pool is empty. */
 export function appendPacket(lcore: Lcore, burst: PacketBurst, length: u32): usize {
+  assert(burst.count < burst.capacity);
   const handle = lcore.allocate(length);
   if (handle === 0) return 0;
   const packet = burst.at(burst.count++);
-  packet.link(0, handle, length);
+  packet.start(handle, length);
   packet.forgetHeaders();
   packet.completion.clear();
   return dataOf(handle);
@@ -40,13 +41,14 @@ export function appendPacket(lcore: Lcore, burst: PacketBurst, length: u32): usi
 /** Adds a buffer to the packet that was appended last. `lastData` is what the previous call returned. */
 export function appendFragment(lcore: Lcore, burst: PacketBurst, lastData: usize, length: u32): usize {
   const handle = lcore.allocate(length);
-  if (handle !== 0) burst.at(burst.count - 1).link(<u32>lastData, handle, length);
+  if (handle !== 0) burst.at(burst.count - 1).append(<u32>lastData, handle, dataOf(handle), length);
   return dataOf(handle);
 }
 
 /** Frees the packets from index `first` on. */
 export function freePackets(lcore: Lcore, burst: PacketBurst, first: u32): void {
-  for (let packet = burst.at(first); packet !== burst.end; packet = packet.next) lcore.release(packet.handle);
+  assert(first <= burst.count);
+  lcore.releaseAll(burst.at(first).handleAddress, burst.count - first, PacketRecord.BYTES);
   burst.count = first;
   burst.refused = 0;
 }

@@ -1,19 +1,27 @@
 // What an application needs to work on a packet in place: its bytes in one piece, its headers, and room at both ends.
-import { BufferPrefix, HeaderMark, Transport } from "../generated/constants";
-import { Frame } from "../packet/frame";
+import { BufferPrefix, HeaderMark, Layer, RxField, Transport } from "../generated/constants";
+import { Ethernet, EtherType, IpProtocol, Ipv6 } from "../packet/headers";
 import { parse } from "../packet/parse";
 import { dataOf } from "./buffer-cache";
 import { PacketBurst } from "./burst";
 import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 
+const IPV4_WORDS_MASK: u32 = 0xf;
+
 /** The address of a packet's bytes once they are in one buffer; 0 if the pool has none that large. */
 export function flatBytes(lcore: Lcore, packet: Packet): usize {
   return packet.flatten(lcore) ? packet.data : 0;
 }
 
-/** An Rx descriptor says which headers a packet has but not where, so the driver parses as the device did. */
-function locateHeaders(frame: Frame, packet: Packet): void {
+/** In a packet that has an IP header: whether it is here. An EtherType's first byte tells IP from every kind of tag. */
+function startsIp(at: usize): bool {
+  const first = <u32>load<u8>(at - sizeof<u16>());
+  return first === EtherType.IPV4 >> 8 || first === EtherType.IPV6 >> 8;
+}
+
+function parseHeaders(lcore: Lcore, packet: Packet): void {
+  const frame = lcore.segmenter.layers.outer;
   frame.reset(packet.data, packet.length);
   parse(frame, true);
   packet.l3 = frame.isIp ? frame.ip : HeaderMark.NONE;
@@ -21,18 +29,40 @@ function locateHeaders(frame: Frame, packet: Packet): void {
 }
 
 /**
+ * An Rx descriptor says which headers a packet has but not where. The device has checked them, so stepping over them
+ * is enough. Goes on for as long as packets are in one buffer and have no IPv6 extension header.
+ */
+function locateHeaders(lcore: Lcore, first: Packet, end: Packet): void {
+  for (let packet = first; packet !== end; packet = packet.next) {
+    if (packet.l3 !== HeaderMark.UNKNOWN || packet.data === 0) return;
+    const layers = <u32>load<u8>(lcore.layersOfType + (packet.completion.ptypeWord & RxField.PTYPE_M));
+    let ip = packet.data + Ethernet.BYTES;
+    if (layers & Layer.IP && !startsIp(ip)) {
+      ip += Ethernet.TAG_BYTES;
+      if (!startsIp(ip)) ip += Ethernet.TAG_BYTES;
+    }
+    let transport: usize = HeaderMark.NONE;
+    if (layers === Layer.IPV4_TRANSPORT) {
+      transport = ip + ((<u32>load<u8>(ip) & IPV4_WORDS_MASK) << 2);
+    } else if (layers === Layer.IPV6_TRANSPORT) {
+      const next = <u32>load<u8>(ip, Ipv6.NEXT_HEADER);
+      if (next !== IpProtocol.TCP && next !== IpProtocol.UDP) return;
+      transport = ip + Ipv6.BYTES;
+    }
+    packet.l3 = layers & Layer.IP ? ip : HeaderMark.NONE;
+    packet.l4 = transport;
+  }
+}
+
+/**
  * The address of the transport or IP header of a packet in one buffer, or 0. For a received packet the answers are
  * kept, and so are those for the packets that follow it.
  */
 export function findHeader(lcore: Lcore, burst: PacketBurst, packet: Packet, isTransport: bool): usize {
-  const frame = lcore.segmenter.layers.outer;
+  assert(!packet.isChained);
   const isKept = packet.l3 === HeaderMark.UNKNOWN;
-  const end = isKept ? burst.end : packet.next;
-  let next = packet;
-  do {
-    locateHeaders(frame, next);
-    next = next.next;
-  } while (next !== end && next.l3 === HeaderMark.UNKNOWN && !next.isChained);
+  locateHeaders(lcore, packet, burst.end);
+  if (packet.l3 === HeaderMark.UNKNOWN || packet.l3 === HeaderMark.UNCACHED) parseHeaders(lcore, packet);
   const header = isTransport ? packet.l4 : packet.l3;
   if (!isKept) packet.forgetHeaders();
   return header === HeaderMark.NONE ? 0 : header;

@@ -1,3 +1,4 @@
+import { now } from "../clock";
 import { BufferCacheRecord } from "../generated/BufferCache";
 import { Handle, SizeClass } from "../generated/constants";
 import { LcoreRecord } from "../generated/Lcore";
@@ -44,6 +45,49 @@ export class Lcore extends LcoreRecord {
       link = next;
     }
   }
+
+  /** Frees the packets whose handles lie `stride` bytes apart, and clears those. It passes over zeros, and returns how many it freed. */
+  releaseAll(first: usize, count: u32, stride: u32): u32 {
+    const end = first + count * stride;
+    let freed: u32 = 0;
+    for (let at = first; at !== end; ) {
+      const sizeClass = load<u32>(at) & Handle.CLASS_MASK;
+      const cache = this.cache(sizeClass);
+      const start = at;
+      const top = cache.top;
+      const full = top + cache.room * sizeof<u32>();
+      let spare = top;
+      // A run of single buffers of one size goes straight into their cache.
+      for (; at !== end; at += stride) {
+        const handle = load<u32>(at);
+        if (handle === 0) continue;
+        if ((handle & Handle.TAG_BITS) !== sizeClass) break;
+        if (spare === full) break;
+        store<u32>(at, 0);
+        store<u32>(spare, handle);
+        spare += sizeof<u32>();
+      }
+      const kept = <u32>(spare - top) / sizeof<u32>();
+      cache.count += kept;
+      freed += kept;
+      if (at !== start) continue;
+      this.release(load<u32>(at));
+      store<u32>(at, 0);
+      freed++;
+    }
+    return freed;
+  }
+
+  /** In strict mode, once the application has sent a packet. */
+  seal(handle: u32): void {
+    for (let link = handle; link !== 0; link = handle & Handle.CHAINED ? headerOf(link).next : 0)
+      this.cacheOf(link).seal(link);
+  }
+
+  /** Before departure times are turned into stamps. */
+  readClock(): void {
+    this.presentTick = this.timebase.tickAt(now());
+  }
 }
 
 /** A handle, or 0 if the pool has no buffer of this class left. */
@@ -59,7 +103,16 @@ export function releaseBuffer(lcore: Lcore, handle: u32): void {
 export function flushCaches(lcore: Lcore): void {
   for (let sizeClass: u32 = 0; sizeClass < SizeClass.COUNT; sizeClass++) {
     const cache = lcore.cache(sizeClass);
+    while (cache.endQuarantine());
     while (cache.count > 0) cache.flush(min(cache.count, cache.mempool.batch));
+  }
+}
+
+/** Looks for stale writes in the buffers that are in quarantine now. */
+export function checkSeals(lcore: Lcore): void {
+  for (let sizeClass: u32 = 0; sizeClass < SizeClass.COUNT; sizeClass++) {
+    const cache = lcore.cache(sizeClass);
+    for (let handle = cache.oldest; handle !== 0; handle = headerOf(handle).next) cache.seal(handle);
   }
 }
 
@@ -70,7 +123,8 @@ export function flushCaches(lcore: Lcore): void {
 export function pieceBytes(lcore: Lcore, length: u32): u32 {
   let sizeClass = SizeClass.LARGE;
   while (length > lcore.cache(sizeClass).mempool.bufferBytes) sizeClass++;
-  const mempool = lcore.cache(sizeClass).mempool;
-  const inUse = mempool.carved - mempool.available - lcore.cache(sizeClass).count;
+  const cache = lcore.cache(sizeClass);
+  const mempool = cache.mempool;
+  const inUse = mempool.carved - mempool.available - cache.count - cache.quarantined;
   return inUse < (mempool.count + 1) / 2 ? length : lcore.cache(SizeClass.LARGE).mempool.bufferBytes;
 }

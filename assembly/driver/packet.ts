@@ -1,14 +1,26 @@
-import { Handle, HeaderMark } from "../generated/constants";
+import { Handle, HeaderMark, RxStatus } from "../generated/constants";
 import { PacketRecord } from "../generated/Packet";
+import { RxCompletionRecord } from "../generated/RxCompletion";
 import { VECTOR } from "../packet/checksum";
 import { copy } from "../packet/copy";
 import { dataOf, headerOf } from "./buffer-cache";
 import { Lcore } from "./lcore";
 
+function endChain(handle: u32, data: usize, length: u32): void {
+  const header = headerOf(handle);
+  header.next = 0;
+  header.data = data;
+  header.length = length;
+}
+
 @unmanaged
 export class Packet extends PacketRecord {
   @inline get next(): Packet {
     return changetype<Packet>(this.address + PacketRecord.BYTES);
+  }
+
+  @inline get previous(): Packet {
+    return changetype<Packet>(this.address - PacketRecord.BYTES);
   }
 
   @inline skip(count: u32): Packet {
@@ -23,12 +35,31 @@ export class Packet extends PacketRecord {
     return (this.handle & Handle.CHAINED) !== 0;
   }
 
+  /** False while it is only the start of a received packet. */
+  @inline get endsPacket(): bool {
+    return (this.completion.statusLow & RxStatus.EOF) !== 0;
+  }
+
   @inline start(handle: u32, length: u32): void {
+    this.place(handle, dataOf(handle), length);
+  }
+
+  /**
+   * Starts a packet whose headers arrived apart. They are copied into the headroom, so that it is in one piece and
+   * their buffer can be posted again. Headers shorter than a vector bring a few bytes from before them.
+   */
+  @inline startBehind(handle: u32, length: u32, headers: usize, headerBytes: u32): void {
+    const data = dataOf(handle) - headerBytes;
+    for (let at: u32 = 0; at + VECTOR < headerBytes; at += VECTOR) v128.store(data + at, v128.load(headers + at));
+    v128.store(dataOf(handle) - VECTOR, v128.load(headers + headerBytes - VECTOR));
+    this.place(handle, data, length + headerBytes);
+  }
+
+  @inline place(handle: u32, data: usize, length: u32): void {
     this.handle = handle;
-    this.data = dataOf(handle);
-    this.length = length;
-    this.offloads = 0;
-    // From `l3` to the tags.
+    this.data = data;
+    // With no offloads, and then zeros from `l3` to the tags.
+    store<u64>(this.lengthAddress, length);
     v128.store(this.l3Address, i32x4.splat(0));
   }
 
@@ -39,22 +70,21 @@ export class Packet extends PacketRecord {
   }
 
   @inline copyFrom(other: Packet): void {
-    for (let at: u32 = 0; at < PacketRecord.BYTES; at += VECTOR)
-      v128.store(this.address + at, v128.load(other.address + at));
+    assert(PacketRecord.BYTES === 3 * VECTOR + RxCompletionRecord.BYTES);
+    v128.store(this.address, v128.load(other.address));
+    v128.store(this.address, v128.load(other.address, VECTOR), VECTOR);
+    v128.store(this.address, v128.load(other.address, 2 * VECTOR), 2 * VECTOR);
+    this.completion.copyFrom(other.completion.address);
   }
 
-  /** Adds a buffer behind `last`, or as the first if `last` is 0. Returns the new last. */
-  link(last: u32, handle: u32, length: u32): u32 {
-    headerOf(handle).next = 0;
-    headerOf(handle).length = length;
-    if (last === 0) {
-      this.start(handle, length);
-    } else {
-      headerOf(last).next = handle;
-      this.handle |= Handle.CHAINED;
-      this.data = 0;
-      this.length += length;
-    }
+  /** Chains a buffer behind the `last` that it has, and returns the new last. */
+  append(last: u32, handle: u32, data: usize, length: u32): u32 {
+    if (!this.isChained) endChain(this.handle, this.data, this.length);
+    endChain(handle, data, length);
+    headerOf(last).next = handle;
+    this.handle |= Handle.CHAINED;
+    this.data = 0;
+    this.length += length;
     return handle;
   }
 
@@ -65,7 +95,7 @@ export class Packet extends PacketRecord {
     }
     let to = target;
     for (let link = this.handle; link !== 0; link = headerOf(link).next) {
-      copy(to, dataOf(link), headerOf(link).length);
+      copy(to, headerOf(link).data, headerOf(link).length);
       to += headerOf(link).length;
     }
   }

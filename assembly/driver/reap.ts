@@ -33,8 +33,15 @@ function finishHalf(lcore: Lcore, sender: Sender, tag: u32): void {
   finishTag(lcore, sender, tag);
 }
 
+/** For the models that complete in order, and so know a packet by its last slot. */
 function finishUpTo(lcore: Lcore, sender: Sender, head: u32): void {
-  for (; sender.head !== head; sender.head = sender.position.after(sender.head)) finish(lcore, sender, sender.head);
+  assert(sender.model !== TxModel.FLOW && head < sender.position.size);
+  while (sender.head !== head) {
+    const end = head > sender.head ? head : sender.position.size;
+    const handles = sender.inFlight + sender.head * sizeof<u32>();
+    sender.completed += lcore.releaseAll(handles, end - sender.head, sizeof<u32>());
+    sender.head = sender.position.after(end - 1);
+  }
 }
 
 function obey(lcore: Lcore, completionRing: CompletionRing, sender: Sender, kind: u32, value: u32): void {
@@ -57,10 +64,10 @@ function nextCompletion(completionRing: CompletionRing): usize {
 }
 
 /**
- * The hot loop: a run of this flow-scheduled queue's own RS completions, up to a wrap, for packets of one buffer that
+ * Takes a run of this flow-scheduled queue's own RS completions, up to a wrap, for packets of one buffer that
  * is of the same size as `model`'s. Returns how many.
  */
-function reapPlain(lcore: Lcore, sender: Sender, model: u32): u32 {
+function reapRun(lcore: Lcore, sender: Sender, model: u32): u32 {
   const position = sender.completionRing.position;
   const cache = lcore.cacheOf(model);
   const sizeClass = model & Handle.CLASS_MASK;
@@ -69,7 +76,7 @@ function reapPlain(lcore: Lcore, sender: Sender, model: u32): u32 {
   const tagCount = sender.tagCount;
   const generation = sender.tags.backGeneration;
   const first = sender.tags.back;
-  const room = min(cache.limit - cache.count, min(position.untilWrap, sender.tags.producer.untilWrap));
+  const room = min(cache.room, min(position.untilWrap, sender.tags.producer.untilWrap));
   const end = first + room * REFILL_ENTRY;
   let slot = nextCompletion(sender.completionRing);
   let spare = cache.top;
@@ -102,7 +109,7 @@ function reapCompletions(lcore: Lcore, sender: Sender): void {
     if (CompletionWord.generation(word) !== completionRing.position.phase) return;
     const value = CompletionWord.value(word);
     const isTag = sender.model === TxModel.FLOW && CompletionWord.kind(word) === CompletionKind.RS;
-    if (isTag && value < sender.tagCount && reapPlain(lcore, sender, wordAt<u32>(sender.inFlight, value)) > 0) continue;
+    if (isTag && value < sender.tagCount && reapRun(lcore, sender, wordAt<u32>(sender.inFlight, value)) > 0) continue;
     completionRing.position.advance();
     const id = CompletionWord.queueId(word);
     const owner = id < Limit.QUEUES ? wordAt<Sender>(completionRing.senders, id) : changetype<Sender>(0);

@@ -3,7 +3,6 @@
 import { RxCompletion } from "../abi/rx-completion";
 import { BufferQueueSet } from "../generated/BufferQueueSet";
 import { BufferRing } from "../generated/BufferRing";
-import { SizeClass } from "../generated/constants";
 import { RxBuffer } from "../generated/RxBuffer";
 import { SingleRxBuffer } from "../generated/SingleRxBuffer";
 import { ringDoorbell } from "../ring/doorbell";
@@ -11,80 +10,75 @@ import { REFILL_ENTRY, RefillQueue } from "../ring/refill-queue";
 import { setWordAt, wordAt } from "../ring/tables";
 import { dataOf } from "./buffer-cache";
 import { Lcore } from "./lcore";
+import { headerBufferOf, postedBuffer } from "./rx-ring";
 
-class Slots {
-  @inline static next(bufferRing: BufferRing): RxBuffer {
-    return changetype<RxBuffer>(bufferRing.descriptors + bufferRing.position.next * RxBuffer.BYTES);
+/** `postRun` has the compiler make its variants. `headers` is 0 without header split. */
+class Run {
+  @inline static describe(slot: usize, busOffset: u64, id: u32, handle: u32, isSingle: bool, headers: usize): void {
+    if (isSingle) {
+      // This also clears DD.
+      changetype<RxCompletion>(slot).clear();
+      changetype<SingleRxBuffer>(slot).payload = busOffset + dataOf(handle);
+      return;
+    }
+    changetype<RxBuffer>(slot).id = id;
+    changetype<RxBuffer>(slot).payload = busOffset + dataOf(handle);
+    if (headers) changetype<RxBuffer>(slot).header = busOffset + headerBufferOf(headers, id);
+  }
+
+  @inline static post(lcore: Lcore, queueSet: BufferQueueSet, isSingle: bool, headers: usize): void {
+    const bufferRing = queueSet.bufferRing;
+    const ids = queueSet.refill;
+    const cache = lcore.cache(bufferRing.sizeClass);
+    const generation = ids.frontGeneration;
+    const payloads = bufferRing.payloads;
+    const busOffset = lcore.busOffset;
+    const first = ids.front;
+    const end = first + min(cache.count, min(ids.consumer.untilWrap, bufferRing.position.untilWrap)) * REFILL_ENTRY;
+    let entry = first;
+    let spare = cache.top;
+    let index = bufferRing.position.next;
+    let slot = bufferRing.descriptors + index * RxBuffer.BYTES;
+    for (; entry !== end; entry += REFILL_ENTRY) {
+      let id = RefillQueue.idAt(entry, generation);
+      if (!RefillQueue.isId(id)) break;
+      // A single-queue ring knows a buffer by its slot, and the ids only count the free ones.
+      if (isSingle) id = index++;
+      spare -= sizeof<u32>();
+      const handle = load<u32>(spare);
+      assert(wordAt<u32>(payloads, id) === 0);
+      setWordAt<u32>(payloads, id, handle);
+      Run.describe(slot, busOffset, id, handle, isSingle, headers);
+      slot += RxBuffer.BYTES;
+    }
+    const count = <u32>(entry - first) / REFILL_ENTRY;
+    ids.consumer.advanceBy(count);
+    bufferRing.position.advanceBy(count);
+    bufferRing.unannounced += count;
+    cache.count -= count;
   }
 }
 
-/** The hot loop: it stops at a wrap, or when the ids or this thread's spare buffers run out. Returns how many it posted. */
-function postPlain(lcore: Lcore, queueSet: BufferQueueSet): u32 {
+/** Posts buffers up to a wrap, or until the ids or this thread's spare buffers run out. */
+function postRun(lcore: Lcore, queueSet: BufferQueueSet): void {
   const bufferRing = queueSet.bufferRing;
-  const ids = queueSet.refill;
-  const cache = lcore.cache(bufferRing.sizeClass);
-  const generation = ids.frontGeneration;
-  const payloads = bufferRing.payloads;
-  const busOffset = lcore.busOffset;
-  const first = ids.front;
-  const end = first + min(cache.count, min(ids.consumer.untilWrap, bufferRing.position.untilWrap)) * REFILL_ENTRY;
-  let entry = first;
-  let spare = cache.top;
-  let slot = Slots.next(bufferRing);
-  for (; entry !== end; entry += REFILL_ENTRY) {
-    const id = RefillQueue.idAt(entry, generation);
-    if (!RefillQueue.isId(id)) break;
-    spare -= sizeof<u32>();
-    const handle = load<u32>(spare);
-    setWordAt<u32>(payloads, id, handle);
-    slot.id = id;
-    slot.payload = busOffset + dataOf(handle);
-    slot = changetype<RxBuffer>(slot.address + RxBuffer.BYTES);
-  }
-  const count = <u32>(entry - first) / REFILL_ENTRY;
-  ids.consumer.advanceBy(count);
-  bufferRing.position.advanceBy(count);
-  bufferRing.unannounced += count;
-  cache.count -= count;
-  return count;
+  if (bufferRing.isSingle) Run.post(lcore, queueSet, true, 0);
+  else if (bufferRing.headers) Run.post(lcore, queueSet, false, bufferRing.headers);
+  else Run.post(lcore, queueSet, false, 0);
 }
 
-/** Any kind of buffer queue. False if the pool is empty. */
-function postOne(lcore: Lcore, queueSet: BufferQueueSet): bool {
-  const bufferRing = queueSet.bufferRing;
-  const id = queueSet.refill.peek();
-  const slot = Slots.next(bufferRing);
-  if (bufferRing.headers) {
-    if (wordAt<u32>(bufferRing.headers, id) === 0)
-      setWordAt<u32>(bufferRing.headers, id, lcore.cache(SizeClass.SMALL).take());
-    if (wordAt<u32>(bufferRing.headers, id) === 0) return false;
-    slot.header = lcore.busAddressOf(wordAt<u32>(bufferRing.headers, id));
-  }
-  const handle = lcore.cache(bufferRing.sizeClass).take();
-  if (handle === 0) return false;
-  queueSet.refill.pop();
-  if (bufferRing.isSingle) {
-    // Here a buffer is known by its ring slot. Clearing the slot clears DD.
-    setWordAt<u32>(bufferRing.payloads, bufferRing.position.next, handle);
-    changetype<RxCompletion>(slot).clear();
-    changetype<SingleRxBuffer>(slot).payload = lcore.busAddressOf(handle);
-  } else {
-    setWordAt<u32>(bufferRing.payloads, id, handle);
-    slot.id = id;
-    slot.payload = lcore.busAddressOf(handle);
-  }
-  bufferRing.position.advance();
-  bufferRing.unannounced++;
-  return true;
+/** Writes one slot of a ring that is being restored. An id that has no buffer gets an address that the device cannot reach. */
+export function describeBuffer(lcore: Lcore, bufferRing: BufferRing, index: u32, id: u32): void {
+  const slot = bufferRing.descriptors + index * RxBuffer.BYTES;
+  const handle = postedBuffer(bufferRing, id);
+  Run.describe(slot, handle ? lcore.busOffset : 0, id, handle, bufferRing.isSingle, bufferRing.headers);
 }
 
 /** Tail writes are dear, so they wait for a batch, unless `atOnce`. False if the pool ran out. */
 export function refill(lcore: Lcore, queueSet: BufferQueueSet, atOnce: bool): bool {
   const bufferRing = queueSet.bufferRing;
-  while (queueSet.refill.hasNext) {
-    if (!bufferRing.isSingle && !bufferRing.headers && postPlain(lcore, queueSet) > 0) continue;
-    if (!postOne(lcore, queueSet)) break;
-  }
+  const cache = lcore.cache(bufferRing.sizeClass);
+  while (queueSet.refill.hasNext && (cache.count > 0 || cache.restock())) postRun(lcore, queueSet);
   if (bufferRing.unannounced >= (atOnce ? 1 : bufferRing.stride)) {
     bufferRing.unannounced = 0;
     ringDoorbell(bufferRing.doorbell, bufferRing.position.next);
@@ -106,15 +100,7 @@ export function primeBufferRing(lcore: Lcore, queueSet: BufferQueueSet): void {
   refill(lcore, queueSet, true);
 }
 
-function releaseAll(lcore: Lcore, table: usize, count: u32): void {
-  for (let id: u32 = 0; id < count; id++) {
-    if (wordAt<u32>(table, id)) lcore.release(wordAt<u32>(table, id));
-    setWordAt<u32>(table, id, 0);
-  }
-}
-
 /** Once the device has stopped the queue. */
 export function abandonBufferRing(lcore: Lcore, bufferRing: BufferRing): void {
-  releaseAll(lcore, bufferRing.payloads, bufferRing.position.size);
-  if (bufferRing.headers) releaseAll(lcore, bufferRing.headers, bufferRing.position.size);
+  lcore.releaseAll(bufferRing.payloads, bufferRing.position.size, sizeof<u32>());
 }

@@ -1,6 +1,6 @@
 // Writes one packet's descriptors in the queue's format.
 import { FlowWord } from "../abi/tx-words";
-import { now } from "../clock";
+import { BaseTx } from "../generated/BaseTx";
 import { BaseTxContext } from "../generated/BaseTxContext";
 import {
   BaseCommand,
@@ -9,7 +9,6 @@ import {
   FlexContextCommand,
   FlowCommand,
   Offload,
-  Pacing,
   Transport,
   Tunnel,
   Tunnelling,
@@ -22,15 +21,61 @@ import { FlowTx } from "../generated/FlowTx";
 import { Layers } from "../generated/Layers";
 import { Segmenter } from "../generated/Segmenter";
 import { Sender } from "../generated/Sender";
-import { Sctp } from "../packet/headers";
-import { innermost } from "../packet/tunnel";
-import { setWordAt } from "../ring/tables";
+import { setWordAt, wordAt } from "../ring/tables";
+import { describeHeaders } from "./base-checksums";
+import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 
-/** One for segmentation and one for each tag. */
+/** One for segmentation or a timestamp, and one for each tag. */
 export const MAX_CONTEXTS: u32 = 3;
-/** Stamps 0 and 1 mean "no time". */
-const FIRST_STAMP: u32 = 2;
+const FLEX_TAG_SHIFT: u32 = 16;
+
+/** Parts of a data descriptor's second quadword. A `model` is one of TxModel. */
+export class TxWord {
+  /** What all of a packet's data descriptors share, but for its completion tag and a base descriptor's header lengths. */
+  @inline static data(lcore: Lcore, model: u32, packet: Packet, offloads: u32): u64 {
+    const checksums = (offloads / Offload.CHECKSUM) & 1;
+    const hasTag = (offloads & Offload.TAG1) !== 0;
+    if (model === TxModel.FLOW) {
+      const stamp = offloads & Offload.DEPARTURE ? lcore.timebase.stampOf(packet.departure, lcore.presentTick) : 0;
+      return FlowWord.of(TxType.FLEX_FLOW_SCHE | (checksums * FlowCommand.CMD_CS_EN), stamp, 0, 0);
+    }
+    if (model === TxModel.QUEUE) {
+      const tag = hasTag ? (FlexCommand.IL2TAG1 << TxField.FLEX_TXD_QW1_CMD_S) | (packet.tag1 << FLEX_TAG_SHIFT) : 0;
+      return <u64>(TxType.FLEX_L2TAG1_L2TAG2 | (checksums * (FlexCommand.CS_EN << TxField.FLEX_TXD_QW1_CMD_S)) | tag);
+    }
+    const command = BaseCommand.ICRC | (hasTag ? BaseCommand.IL2TAG1 : 0);
+    return <u64>(command << TxField.TXD_QW1_CMD_S) | (hasTag ? (<u64>packet.tag1) << TxField.TXD_QW1_L2TAG1_S : 0);
+  }
+
+  /** The two split models have it in the same place. */
+  @inline static endOfPacket(model: u32): u32 {
+    return model === TxModel.SINGLE ? BaseCommand.EOP << TxField.TXD_QW1_CMD_S : FlowCommand.CMD_EOP;
+  }
+
+  @inline static lengthShift(model: u32): u64 {
+    return model === TxModel.SINGLE ? TxField.TXD_QW1_TX_BUF_SZ_S : ctz(FlowWord.of(0, 0, 0, 1));
+  }
+
+  @inline static length(model: u32, length: u32): u64 {
+    return (<u64>length) << TxWord.lengthShift(model);
+  }
+
+  @inline static write(slot: usize, buffer: u64, word: u64): void {
+    changetype<BaseTx>(slot).buffer = buffer;
+    changetype<BaseTx>(slot).word = word;
+  }
+}
+
+/** The length of the buffer that a descriptor with this second quadword names; -1 for a context descriptor. */
+export function bufferBytesOf(model: u32, low: u32, high: u32): i32 {
+  const flexType = model === TxModel.FLOW ? TxType.FLEX_FLOW_SCHE : TxType.FLEX_L2TAG1_L2TAG2;
+  const isData =
+    model === TxModel.SINGLE
+      ? (low & TxField.TXD_QW1_DTYPE_M) === TxType.DATA
+      : (low & FlowCommand.DTYPE_M) === flexType;
+  return isData ? <u32>(((<u64>high) << 32) >> TxWord.lengthShift(model)) & FlowCommand.BUFSIZE_M : -1;
+}
 
 export function slotAt(sender: Sender, index: u32): FlowTx {
   return changetype<FlowTx>(sender.descriptors + index * FlowTx.BYTES);
@@ -49,15 +94,6 @@ function takeBlankSlot(sender: Sender): usize {
   return slot;
 }
 
-/** Rounds up, so that the packet is never early. A time too old for a stamp moves up, and so keeps its place in line. */
-function stampOf(packet: Packet): u32 {
-  if (!(packet.offloads & Offload.DEPARTURE)) return 0;
-  const present = floor(now() / Pacing.TICK_NANOS);
-  const ticks = max(ceil(packet.departure / Pacing.TICK_NANOS), present - <f64>Pacing.HORIZON_TICKS / 2);
-  if (ticks - present + FIRST_STAMP >= Pacing.HORIZON_TICKS) return Pacing.OVERFLOW;
-  return max(FIRST_STAMP, <u32>(<u64>ticks) & Pacing.STAMP_MASK);
-}
-
 function tunnellingOf(layers: Layers): u32 {
   if (layers.tunnel === Tunnel.NONE) return 0;
   const outer = layers.outer;
@@ -73,6 +109,7 @@ function tunnellingOf(layers: Layers): u32 {
 export function putContexts(sender: Sender, packet: Packet, offloads: u32, headers: Segmenter): void {
   const mss = offloads & Offload.MSS_MASK;
   const isBase = sender.model === TxModel.SINGLE;
+  if (offloads & Offload.TIMESTAMP) putTimestampContext(sender, offloads >> Offload.LATCH_SHIFT);
   const hasBaseTso = mss > 0 && isBase && sender.baseContext;
   if (mss > 0 && !hasBaseTso) {
     const context = changetype<FlexTxContext>(takeBlankSlot(sender));
@@ -92,72 +129,48 @@ export function putContexts(sender: Sender, packet: Packet, offloads: u32, heade
     context.tag2 = packet.tag2;
     context.word = <u64>(TxType.CTX | (command << TxField.TXD_QW1_CMD_S)) | (hasBaseTso ? lengths : 0);
   } else if (offloads & Offload.TAG2) {
-    putTagContext(sender, TxType.FLEX_L2TAG2_CTX | FlexContextCommand.L2TAG2, packet.tag2);
+    writeTagContext(takeSlot(sender), TxType.FLEX_L2TAG2_CTX | FlexContextCommand.L2TAG2, packet.tag2);
   }
-  if (offloads & Offload.TAG1 && sender.model === TxModel.FLOW) {
-    putTagContext(sender, TxType.FLEX_L2TAG1_CTX | FlexContextCommand.L2TAG1, packet.tag1);
-  }
+  if (offloads & Offload.TAG1 && sender.model === TxModel.FLOW) writeTag1Context(takeSlot(sender), packet.tag1);
 }
 
-function putTagContext(sender: Sender, command: u32, tag: u32): void {
-  const context = changetype<FlexTxContext>(takeBlankSlot(sender));
-  context.command = command;
-  context.tag = tag;
+/** The latch's index lies where a TSO context has the payload's length. */
+function putTimestampContext(sender: Sender, latch: u32): void {
+  const command = TxType.CTX | (BaseContextCommand.TSYN << TxField.TXD_QW1_CMD_S);
+  TxWord.write(takeSlot(sender), 0, <u64>command | ((<u64>latch) << TxField.TXD_CTX_QW1_TSO_LEN_S));
 }
 
-/** The base format has the driver, not the device, find the headers. */
-function baseChecksumBits(headers: Segmenter): u64 {
-  const frame = innermost(headers.layers);
-  if (frame.transport === 0) return 0;
-  let command = frame.isIpv6 ? BaseCommand.IIPT_IPV6 : BaseCommand.IIPT_IPV4_CSUM;
-  let transportBytes: u32 = 0;
-  if (frame.transportKind === Transport.SCTP) {
-    command |= BaseCommand.L4T_EOFT_SCTP;
-    transportBytes = Sctp.BYTES;
-  } else if (frame.headersEnd > 0) {
-    command |= frame.transportKind === Transport.TCP ? BaseCommand.L4T_EOFT_TCP : BaseCommand.L4T_EOFT_UDP;
-    transportBytes = frame.headersEnd - frame.transport;
-  }
+function writeTagContext(slot: usize, command: u32, tag: u32): void {
+  TxWord.write(slot, 0, command | (tag << FLEX_TAG_SHIFT));
+}
+
+/** A flow-scheduled data descriptor has no room for a tag. */
+export function writeTag1Context(slot: usize, tag: u32): void {
+  writeTagContext(slot, TxType.FLEX_L2TAG1_CTX | FlexContextCommand.L2TAG1, tag);
+}
+
+/** The second quadword that all of a packet's data descriptors share. Under flow scheduling this draws its tag. */
+export function dataWord(lcore: Lcore, sender: Sender, packet: Packet, offloads: u32): u64 {
+  const asked = offloads & Offload.MSS_MASK ? offloads | Offload.CHECKSUM : offloads;
+  const word = TxWord.data(lcore, sender.model, packet, asked);
+  if (sender.model === TxModel.FLOW) return word | FlowWord.of(0, 0, sender.tags.pop(), 0);
+  if (sender.model === TxModel.QUEUE || !(asked & Offload.CHECKSUM)) return word;
+  const headers = lcore.segmenter;
   // A jumbo option that the segmenter took out is still in the packet.
-  const ipBytes = frame.transport - frame.network + (headers.payloadStart - headers.headerBytes);
-  const offsets =
-    (headers.layers.outer.network / 2) |
-    ((ipBytes / 4) << TxField.TX_DESC_LEN_IPLEN_S) |
-    ((transportBytes / 4) << TxField.TX_DESC_LEN_L4_LEN_S);
-  return <u64>(command << TxField.TXD_QW1_CMD_S) | ((<u64>offsets) << TxField.TXD_QW1_OFFSET_S);
-}
-
-/** The second word that all of a packet's data descriptors share. Under flow scheduling this draws its tag. */
-export function dataWord(sender: Sender, packet: Packet, offloads: u32, headers: Segmenter): u64 {
-  const wantsChecksum = (offloads & (Offload.CHECKSUM | Offload.MSS_MASK)) !== 0;
-  const hasTag = (offloads & Offload.TAG1) !== 0;
-  if (sender.model === TxModel.FLOW) {
-    const command = TxType.FLEX_FLOW_SCHE | (wantsChecksum ? FlowCommand.CMD_CS_EN : 0);
-    return FlowWord.of(command, stampOf(packet), sender.tags.pop(), 0);
-  }
-  if (sender.model === TxModel.QUEUE) {
-    const command = (wantsChecksum ? FlexCommand.CS_EN : 0) | (hasTag ? FlexCommand.IL2TAG1 : 0);
-    return <u64>(
-      (TxType.FLEX_L2TAG1_L2TAG2 | (command << TxField.FLEX_TXD_QW1_CMD_S) | (hasTag ? packet.tag1 << 16 : 0))
-    );
-  }
-  const command = BaseCommand.ICRC | (hasTag ? BaseCommand.IL2TAG1 : 0);
-  const tag = hasTag ? (<u64>packet.tag1) << TxField.TXD_QW1_L2TAG1_S : 0;
-  return <u64>(command << TxField.TXD_QW1_CMD_S) | tag | (wantsChecksum ? baseChecksumBits(headers) : 0);
+  return word | describeHeaders(headers.layers, headers.payloadStart - headers.headerBytes);
 }
 
 export function putData(sender: Sender, word: u64, address: u64, length: u32): void {
-  const isBase = sender.model === TxModel.SINGLE;
-  const sized = word | (isBase ? (<u64>length) << TxField.TXD_QW1_TX_BUF_SZ_S : FlowWord.of(0, 0, 0, length));
-  v128.store(inline.always(takeSlot(sender)), i64x2(address, sized));
+  TxWord.write(inline.always(takeSlot(sender)), address, word | TxWord.length(sender.model, length));
 }
 
 /** Marks the last descriptor, and keeps the packet's buffers until it is completed. */
 export function endPacket(sender: Sender, word: u64, handle: u32): void {
   const last = sender.position.previous;
-  const isBase = sender.model === TxModel.SINGLE;
-  slotAt(sender, last).command |= isBase ? BaseCommand.EOP << TxField.TXD_QW1_CMD_S : FlowCommand.CMD_EOP;
-  setWordAt<u32>(sender.inFlight, sender.model === TxModel.FLOW ? FlowWord.tag(word) : last, handle);
+  const index = sender.model === TxModel.FLOW ? FlowWord.tag(word) : last;
+  slotAt(sender, last).command |= TxWord.endOfPacket(sender.model);
+  assert(wordAt<u32>(sender.inFlight, index) === 0);
+  setWordAt<u32>(sender.inFlight, index, handle);
   sender.sent++;
 }
 

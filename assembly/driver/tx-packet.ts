@@ -1,4 +1,4 @@
-// Puts any one packet on a Tx ring, doing in software what the device could not.
+// Posts a packet that takes several descriptors, and does in software what the device could not.
 import { Drop, Idpf, Limit, Offload, TxField, TxModel } from "../generated/constants";
 import { Sender } from "../generated/Sender";
 import { Ipv4 } from "../packet/headers";
@@ -23,7 +23,7 @@ function listPieces(lcore: Lcore, packet: Packet): void {
   if (!packet.isChained) appendCut(pieces, packet.data, packet.length);
   else
     for (let link = packet.handle; link !== 0; link = headerOf(link).next)
-      appendCut(pieces, dataOf(link), headerOf(link).length);
+      appendCut(pieces, headerOf(link).data, headerOf(link).length);
 }
 
 /** Up to a report's gap of slots may stay unreported for ever, so a packet cannot count on those. */
@@ -40,11 +40,12 @@ function post(lcore: Lcore, sender: Sender, packet: Packet): bool {
   const pieces = lcore.fragments;
   if (!hasRoom(sender, packet.offloads, pieces.count)) return false;
   putContexts(sender, packet, packet.offloads, lcore.segmenter);
-  const word = dataWord(sender, packet, packet.offloads, lcore.segmenter);
+  const word = dataWord(lcore, sender, packet, packet.offloads);
   for (let index: u32 = 0; index < pieces.count; index++) {
     putData(sender, word, lcore.busAddress(pieces.at(index).data), pieces.at(index).length);
   }
   endPacket(sender, word, packet.handle);
+  if (lcore.isStrict) lcore.seal(packet.handle);
   return true;
 }
 
@@ -71,7 +72,7 @@ function segmentInSoftware(lcore: Lcore, sender: Sender, packet: Packet): bool {
     if (handle === 0) return false;
     const length = buildSegment(plan, lcore.fragments, packet.segmentsSent, dataOf(handle));
     putContexts(sender, packet, offloads, plan);
-    const word = dataWord(sender, packet, offloads, plan);
+    const word = dataWord(lcore, sender, packet, offloads);
     putData(sender, word, lcore.busAddressOf(handle), length);
     endPacket(sender, word, handle);
   }
@@ -104,6 +105,7 @@ function needsSegmenting(lcore: Lcore, sender: Sender, packet: Packet, mss: u32)
 /** False if the ring or the pool is full. */
 export function sendPacket(lcore: Lcore, sender: Sender, packet: Packet): bool {
   if (packet.length === 0) return drop(lcore, sender, packet, Drop.RUNT);
+  if (packet.offloads & Offload.DEPARTURE) lcore.readClock();
   listPieces(lcore, packet);
   const mss = packet.offloads & Offload.MSS_MASK;
   if (mss > 0 && needsSegmenting(lcore, sender, packet, mss)) {

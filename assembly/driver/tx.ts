@@ -1,48 +1,96 @@
-import { FlowWord, PLAIN_COMMAND } from "../abi/tx-words";
-import { Handle, Idpf, Limit, TxModel } from "../generated/constants";
+// Sends a burst. Packets of one buffer go in runs, whatever the queue's model and their checksums, tags and departure
+// times. One that has to be gathered, segmented or mended in software is a stage of its own, in tx-packet.ts.
+import { FlowWord } from "../abi/tx-words";
+import { Handle, Idpf, Limit, Offload, TxModel } from "../generated/constants";
 import { FlowTx } from "../generated/FlowTx";
 import { Sender } from "../generated/Sender";
 import { ringDoorbell } from "../ring/doorbell";
 import { REFILL_ENTRY, RefillQueue } from "../ring/refill-queue";
-import { setWordAt } from "../ring/tables";
+import { setWordAt, wordAt } from "../ring/tables";
+import { describeInPlace, INDESCRIBABLE } from "./base-checksums";
 import { PacketBurst } from "./burst";
 import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 import { reap } from "./reap";
-import { requestReport, slotAt } from "./tx-descriptors";
+import { requestReport, slotAt, TxWord, writeTag1Context } from "./tx-descriptors";
 import { sendPacket } from "./tx-packet";
 
-/** The hot loop: flow-scheduled packets of one buffer that ask for nothing, up to a wrap. Returns the first that it did not take. */
-function sendPlain(lcore: Lcore, sender: Sender, first: Packet, limit: Packet): Packet {
-  const position = sender.position;
-  const room = min(position.roomBefore(sender.head), min(position.untilWrap, sender.tags.consumer.untilWrap));
-  const end = first.skip(min(first.distanceTo(limit), room));
-  const generation = sender.tags.frontGeneration;
-  const inFlight = sender.inFlight;
-  const busOffset = lcore.busOffset;
-  let entry = sender.tags.front;
-  let slot = slotAt(sender, position.next);
-  let packet = first;
-  for (; packet !== end; packet = packet.next) {
-    const handle = packet.handle;
-    const length = packet.length;
-    const tag = RefillQueue.idAt(entry, generation);
-    if ((handle & Handle.CHAINED) | packet.offloads) break;
-    if (length - 1 >= Limit.FRAME) break;
-    if (!RefillQueue.isId(tag)) break;
-    entry += REFILL_ENTRY;
-    setWordAt<u32>(inFlight, tag, handle);
-    slot.buffer = busOffset + packet.data;
-    store<u64>(slot.commandAddress, FlowWord.of(PLAIN_COMMAND, 0, tag, length));
-    slot = changetype<FlowTx>(slot.address + FlowTx.BYTES);
+/** The offloads that a run can ask for. */
+const IN_RUNS: u32 = Offload.CHECKSUM | Offload.TAG1 | Offload.DEPARTURE;
+
+/** `putRun` has the compiler make its variants: a constant `model` and `offered` leave no test behind. */
+class Run {
+  @inline static put(lcore: Lcore, sender: Sender, first: Packet, limit: Packet, model: u32, offered: u32): Packet {
+    const position = sender.position;
+    const isFlow = model === TxModel.FLOW;
+    const room = min(position.roomBefore(sender.head), position.untilWrap);
+    const most = min(first.distanceTo(limit), isFlow ? min(room, sender.tags.consumer.untilWrap) : room);
+    const end = first.skip(most);
+    const generation = sender.tags.frontGeneration;
+    const inFlight = sender.inFlight;
+    const busOffset = lcore.busOffset;
+    const firstSlot = slotAt(sender, position.next);
+    let spareSlots = room - most;
+    let entry = sender.tags.front;
+    let index = position.next;
+    let slot = firstSlot.address;
+    let packet = first;
+    for (; packet !== end; packet = packet.next) {
+      const handle = packet.handle;
+      const length = packet.length;
+      if ((handle & Handle.CHAINED) | (packet.offloads & ~offered)) break;
+      // An empty packet wraps round to a great length.
+      if (length - 1 >= Limit.FRAME) break;
+      const offloads = packet.offloads & offered;
+      let word = TxWord.data(lcore, model, packet, offloads) | TxWord.endOfPacket(model);
+      if (model === TxModel.SINGLE && offloads & Offload.CHECKSUM) {
+        const description = describeInPlace(lcore, sender, packet);
+        if (description === INDESCRIBABLE) break;
+        word |= description;
+      }
+      if (isFlow) {
+        index = RefillQueue.idAt(entry, generation);
+        if (!RefillQueue.isId(index)) break;
+        if (offloads & Offload.TAG1) {
+          if (spareSlots-- === 0) break;
+          writeTag1Context(slot, packet.tag1);
+          slot += FlowTx.BYTES;
+        }
+        entry += REFILL_ENTRY;
+        word |= FlowWord.of(0, 0, index, 0);
+      }
+      assert(wordAt<u32>(inFlight, index) === 0);
+      setWordAt<u32>(inFlight, index++, handle);
+      TxWord.write(slot, busOffset + packet.data, word | TxWord.length(model, length));
+      slot += FlowTx.BYTES;
+    }
+    const count = first.distanceTo(packet);
+    const slots = <u32>(slot - firstSlot.address) / FlowTx.BYTES;
+    position.advanceBy(slots);
+    if (isFlow) sender.tags.consumer.advanceBy(count);
+    sender.sinceReport += slots;
+    sender.sinceReap += count;
+    sender.sent += count;
+    return packet;
   }
-  const count = first.distanceTo(packet);
-  position.advanceBy(count);
-  sender.tags.consumer.advanceBy(count);
-  sender.sinceReport += count;
-  sender.sinceReap += count;
-  sender.sent += count;
-  return packet;
+}
+
+/** Apart from `putRun`, whose loops then have no call in them and keep their state in registers. */
+function putOffloadedRun(lcore: Lcore, sender: Sender, first: Packet, limit: Packet): Packet {
+  if (lcore.canPace) lcore.readClock();
+  return Run.put(lcore, sender, first, limit, sender.model, IN_RUNS);
+}
+
+/** Posts packets of one buffer, up to a wrap. Returns the first that it did not take. */
+function putRun(lcore: Lcore, sender: Sender, first: Packet, limit: Packet): Packet {
+  if (first.offloads & ~IN_RUNS) return first;
+  const model = sender.model;
+  // In the split models a checksum is one bit. A base descriptor has to describe the headers.
+  if (first.offloads & ~(model === TxModel.SINGLE ? 0 : Offload.CHECKSUM))
+    return putOffloadedRun(lcore, sender, first, limit);
+  if (model === TxModel.FLOW) return Run.put(lcore, sender, first, limit, TxModel.FLOW, Offload.CHECKSUM);
+  if (model === TxModel.QUEUE) return Run.put(lcore, sender, first, limit, TxModel.QUEUE, Offload.CHECKSUM);
+  return Run.put(lcore, sender, first, limit, TxModel.SINGLE, 0);
 }
 
 /**
@@ -63,9 +111,11 @@ export function send(lcore: Lcore, sender: Sender, burst: PacketBurst): u32 {
   const end = burst.end;
   let packet = burst.at(0);
   while (packet !== end) {
-    const reached = sender.model === TxModel.FLOW ? sendPlain(lcore, sender, packet, end) : packet;
-    if (reached !== packet) packet = reached;
-    else if (!hasReaped) {
+    const reached = putRun(lcore, sender, packet, end);
+    if (reached !== packet) {
+      if (lcore.isStrict) for (; packet !== reached; packet = packet.next) lcore.seal(packet.handle);
+      packet = reached;
+    } else if (!hasReaped) {
       reap(lcore, sender);
       hasReaped = true;
     } else if (sendPacket(lcore, sender, packet)) packet = packet.next;

@@ -1,15 +1,18 @@
 import { Idpf } from "../abi/descriptors.js";
 
+/** "split" has separate rings for buffers and completions. In "single" one ring carries both, as on a classic card. */
 export type QueueModel = "split" | "single";
 
 /** Which packets RSS hashes. A transport that is left out is hashed by its addresses if its family is listed. */
 export type RssType = "ipv4" | "tcp4" | "udp4" | "sctp4" | "ipv6" | "tcp6" | "udp6" | "sctp6";
 
+/** How receive-side scaling (RSS) spreads packets over the Rx queues. */
 export interface RssSettings {
   /** 40 to 52 bytes. */
   key?: Uint8Array;
   /** Rx queue numbers, repeated to fill the device's 64 entries. */
   table?: readonly number[];
+  /** Which packets are hashed. The others go to queue 0. */
   types?: readonly RssType[];
 }
 
@@ -25,7 +28,7 @@ export interface DriverOptions {
   ringSize?: number;
   /** 68 to 9702. Default 9702. */
   mtu?: number;
-  /** Default true. */
+  /** The port receives frames for any MAC address. Default true. */
   promiscuous?: boolean;
   /** A symmetric hash is the same for both directions of a flow. */
   rss?: RssSettings & { symmetric?: boolean };
@@ -51,6 +54,8 @@ export interface DriverOptions {
   tunnels?: boolean;
   /** Flow scheduling only: packets may be given a departure time. */
   pacing?: boolean;
+  /** The driver takes charge of the card's PTP clock, as `ptp`, and every received packet has a timestamp. */
+  ptp?: boolean;
   /** Flow scheduling only: how the device may report a packet that took its slow path. Default: it may not. */
   ruleMiss?: "completion" | "tag";
   /** The least time between interrupts for an awaited receive, in microseconds: 0 to 8190. Default "dynamic". */

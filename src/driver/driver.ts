@@ -1,5 +1,4 @@
 import { readStruct } from "../abi/lists.js";
-import { BufferCache, Lcore as LcoreRecord, Mempool } from "../abi/records/driver.js";
 import { Register, ResetState, registersOf } from "../abi/registers.js";
 import { Op, Virtchnl } from "../abi/virtchnl-constants.js";
 import { VirtchnlEvent } from "../abi/virtchnl-messages.js";
@@ -7,14 +6,17 @@ import type { Bus } from "../engine/bus.js";
 import { nicClosed } from "../engine/errors.js";
 import type { Instance } from "../engine/instance.js";
 import type { DriverConfig } from "./config.js";
+import { ClockControl } from "./control/clock-control.js";
 import { MailboxClient, waitUntil } from "./control/mailbox.js";
 import { type Negotiated, negotiate } from "./control/negotiate.js";
 import { Port } from "./control/port.js";
 import { PortControl, type PortHost } from "./control/port-control.js";
+import { PtpClock } from "./control/ptp.js";
 import { Watchdog } from "./control/watchdog.js";
 import { DeviceLostError, forUsers } from "./errors.js";
 import type { DriverPlan, LcorePlan } from "./memory/layout.js";
 import { Lcore } from "./memory/lcore.js";
+import { Pool } from "./memory/pool.js";
 import { writeRecords } from "./memory/records.js";
 import type { Waiting } from "./queues/queues.js";
 
@@ -26,20 +28,25 @@ const RECOVERY_ATTEMPTS = 5;
 /** A poll-mode driver for one function. It reaches the device through the bus and nothing else. */
 export class Driver implements PortHost {
   readonly lcore: Lcore;
+  readonly pool: Pool;
   readonly mailbox: MailboxClient;
   readonly controls: readonly PortControl[];
   readonly ports: readonly Port[];
+  /** With the `ptp` option. */
+  readonly clock: ClockControl | undefined;
   negotiated: Negotiated | undefined;
   /** Once set, every use of the driver throws it. */
   refusal: Error | undefined;
   /** Times that it has set the function up again by itself. */
   recoveries = 0;
   readonly #watchdog: Watchdog;
+  #ptp: PtpClock | undefined;
   #turn: Promise<unknown> = Promise.resolve();
   #turnsWaiting = 0;
   /** The function has to be reset and set up before anything else. */
   #isLost = false;
   #isStopped = false;
+  #knownStaleWrites = 0;
 
   constructor(
     readonly instance: Instance,
@@ -49,6 +56,7 @@ export class Driver implements PortHost {
     readonly waiting: Waiting,
   ) {
     writeRecords(instance, config, plan);
+    this.pool = new Pool(instance, plan);
     this.lcore = new Lcore(instance, plan.lcores[0] as LcorePlan, config.pacing);
     this.mailbox = new MailboxClient(instance, bus, plan.mailbox);
     this.mailbox.onEvent = (payload: Uint8Array): void => this.#takeEvent(payload);
@@ -56,6 +64,13 @@ export class Driver implements PortHost {
     this.controls = plan.ports.map((port, index) => new PortControl(this, port, index));
     this.ports = this.controls.map((control) => new Port(control));
     this.#watchdog = new Watchdog(this.lcore, this.controls);
+    this.clock = config.ptp ? new ClockControl(this.mailbox, plan.timebase) : undefined;
+  }
+
+  get ptp(): PtpClock {
+    if (!this.clock) throw new RangeError("the PTP clock needs the ptp option");
+    this.#ptp ??= new PtpClock(this.clock, this.controls[0] as PortControl);
+    return this.#ptp;
   }
 
   /** With a watchdog, an operation that finds the device lost is run again after a recovery. */
@@ -111,18 +126,16 @@ export class Driver implements PortHost {
 
   /** Buffers that are in rings or bursts. Exact only while no other thread is driving queues. */
   buffersInUse(): number {
-    const { instance, plan } = this;
-    let inUse = 0;
-    for (const [sizeClass, { record }] of plan.mempools.entries()) {
-      const { carved, available } = Mempool.at(instance, record);
-      const cacheOf = (lcore: LcorePlan): number =>
-        LcoreRecord.at(instance, lcore.record).caches + sizeClass * BufferCache.bytes;
-      inUse +=
-        carved -
-        available -
-        plan.lcores.reduce((total, lcore) => total + BufferCache.at(instance, cacheOf(lcore)).count, 0);
-    }
-    return inUse;
+    return this.pool.inUse;
+  }
+
+  /** In strict mode: how many buffers have been written to after they were sent or freed, since the last call. */
+  takeStaleWrites(): number {
+    const known = this.#knownStaleWrites;
+    this.lcore.reap();
+    this.lcore.exports.checkSeals(this.lcore.address);
+    this.#knownStaleWrites = this.pool.staleWrites;
+    return this.#knownStaleWrites - known;
   }
 
   #enqueue<T>(turn: () => Promise<T>): Promise<T> {
@@ -159,6 +172,7 @@ export class Driver implements PortHost {
     for (const control of this.controls) await control.abandon();
     this.adopt(negotiated);
     for (const control of this.controls) await control.start(negotiated);
+    await this.clock?.start((this.controls[0] as PortControl).vport.grant.vportId);
     if (this.#isLost) this.recoveries++;
     this.#isLost = false;
     this.#watchdog.restart();

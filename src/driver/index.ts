@@ -1,6 +1,7 @@
 /** This folder's part of the "splitq" entry point. */
 export type { DriverOptions, QueueModel, RssSettings, RssType } from "./config.js";
 export type { Port, PortStatistics } from "./control/port.js";
+export type { PtpClock } from "./control/ptp.js";
 export { ipBytes, macBytes, readIp, readMac } from "./frames/addresses.js";
 export { buildFrame, type FrameFields } from "./frames/build.js";
 export { mendChecksum } from "./frames/checksum.js";

@@ -49,6 +49,7 @@ const driverSchema = z.strictObject({
   rawChecksum: off,
   tunnels: off,
   pacing: off,
+  ptp: off,
   ruleMiss: z.enum(["completion", "tag"]).optional(),
   moderation: z
     .union([z.literal("dynamic"), integer(0, DriverLimit.MAX_MODERATION)], {
@@ -74,6 +75,7 @@ function checkCombination(config: DriverConfig): void {
     ["txQueuesPerCompletionQueue", config.txQueuesPerCompletionQueue > 1, splitTx, "split Tx queues"],
     ["txScheduling", config.txScheduling === "queue", splitTx, "split Tx queues"],
     ["pacing", config.pacing, flow, "flow-scheduled split Tx queues"],
+    ["ptp", config.ptp, splitRx || config.rxDescriptors === "flex", "Rx descriptors with room for a timestamp"],
     ["ruleMiss", config.ruleMiss !== undefined, flow, "flow-scheduled split Tx queues"],
   ];
   for (const [name, isAsked, isPossible, what] of needs) {

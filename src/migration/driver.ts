@@ -153,7 +153,8 @@ export function loadDriver(memory: BlockStore, { fn, driver }: Driven, saved: Sa
       loadCompletionRing(driver.instance, CompletionRing.at(driver.instance, record), position);
     }
   }
-  const { counts, violations } = saved.device;
-  loadFunction(fn, { ...own, counts, violations, vports: ports.map(({ vport }) => vport) });
+  const { counts, violations, ptp = own.ptp } = saved.device;
+  loadFunction(fn, { ...own, counts, violations, ptp, vports: ports.map(({ vport }) => vport) });
+  if (ptp) driver.clock?.adopt(ptp.increment);
   driver.recoveries = saved.recoveries;
 }

@@ -1,5 +1,5 @@
 /** The driver's side of each queue, its buffers and its bursts. */
-import { RxCompletion } from "../descriptors.js";
+import { Idpf, RxCompletion, RxField } from "../descriptors.js";
 import { arrayOf, CACHE_LINE, defineRecord, ref } from "../layout.js";
 import { Ring } from "./bus.js";
 import { Limit } from "./limits.js";
@@ -11,13 +11,21 @@ export const Handle = { CLASS_MASK: 7, CHAINED: 8, TAG_BITS: CACHE_LINE - 1 } as
 
 export const SizeClass = { SMALL: 0, LARGE: 1, COUNT: 5 } as const;
 
-/** Only chained and spare buffers use it. */
-export const BufferHeader = defineRecord("BufferHeader", {}, { next: "u32", length: "u32", nextBatch: "u32" });
+/** Only chained, spare and sealed buffers use it. In a chain, `data` and `length` say which bytes are the packet's. */
+export const BufferHeader = defineRecord(
+  "BufferHeader",
+  {},
+  { next: "u32", data: "ptr", length: "u32", nextBatch: "u32", seal: "u32" },
+);
 
-const PREFIX_BYTES = 3 * CACHE_LINE;
+/** The headroom takes the longest headers that the device splits off. */
+const PREFIX_BYTES = CACHE_LINE + Idpf.HDR_BUF_SIZE;
 
 /** What lies before a buffer: its header, then the room into which a packet can grow at its start. */
-export const BufferPrefix = { BYTES: PREFIX_BYTES, HEADROOM: PREFIX_BYTES - BufferHeader.bytes } as const;
+export const BufferPrefix = { BYTES: PREFIX_BYTES, HEADROOM: PREFIX_BYTES - CACHE_LINE / 2 } as const;
+
+/** An odd number of cache lines, so that header buffers spread over all cache sets. */
+export const HeaderBuffer = { STRIDE: CACHE_LINE + Idpf.HDR_BUF_SIZE } as const;
 
 /** All buffers of one size. Threads take and return them in batches, without a lock. */
 export const Mempool = defineRecord(
@@ -39,27 +47,23 @@ export const CacheLimit = { CAPACITY: 256 } as const;
 export const BufferCache = defineRecord(
   "BufferCache",
   { methodsIn: "driver/buffer-cache" },
-  { count: "u32", limit: "u32", mempool: ref(Mempool), handles: arrayOf("u32", CacheLimit.CAPACITY) },
+  {
+    count: "u32",
+    limit: "u32",
+    mempool: ref(Mempool),
+    isStrict: "bool",
+    /** In strict mode, the list of freed buffers that are not to be used yet. */
+    oldest: "u32",
+    newest: "u32",
+    quarantined: "u32",
+    staleWrites: "u32",
+    handles: arrayOf("u32", CacheLimit.CAPACITY),
+  },
   {},
 );
 
 /** Each offer to another thread has a number of its own. */
 export const LcoreState = { FREE: 0, ATTACHED: 1, CLOSED: 2, FIRST_OFFER: 3 } as const;
-
-/** What one thread needs to drive queues. */
-export const Lcore = defineRecord(
-  "Lcore",
-  { methodsIn: "driver/lcore" },
-  { caches: arrayOf(BufferCache, SizeClass.COUNT) },
-  {
-    /** One of LcoreState. */
-    state: "u32",
-    /** A buffer's bus address less its address here. */
-    busOffset: "u64",
-    segmenter: Segmenter,
-    fragments: Fragments,
-  },
-);
 
 /** A packet's offload word: the MSS in the low bits, under these flags. */
 export const Offload = {
@@ -68,6 +72,9 @@ export const Offload = {
   DEPARTURE: 0x20000,
   TAG1: 0x40000,
   TAG2: 0x80000,
+  /** The card is to note when it sends the packet, in the latch whose index lies above this flag. */
+  TIMESTAMP: 0x100000,
+  LATCH_SHIFT: 21,
 } as const;
 
 /** What a packet's `l3` and `l4` hold in place of an address. UNCACHED: its bytes may yet change, so look each time. */
@@ -90,11 +97,52 @@ export const Packet = defineRecord(
     tag1: "u16",
     tag2: "u16",
     departure: "f64",
-    /** The whole time of which `completion` has the low 32 bits, if it has a timestamp. */
+    /** When it arrived, on the engine's clock, if `completion` has a timestamp. */
     timestamp: "f64",
     /** The last Rx descriptor as the driver read it, in the split-queue layout. All zero if it was not received. */
     completion: RxCompletion,
   },
+);
+
+/** The card's clock read `nanos` when the engine's read `origin`, and runs `rate` times as fast. */
+export const Timebase = defineRecord(
+  "Timebase",
+  { methodsIn: "driver/timebase" },
+  { origin: "f64", nanos: "u64", rate: "f64" },
+);
+
+/** Which outermost headers a packet type has. */
+export const Layer = { IP: 1, IPV4_TRANSPORT: 3, IPV6_TRANSPORT: 5 } as const;
+
+/** What one thread needs to drive queues. */
+export const Lcore = defineRecord(
+  "Lcore",
+  { methodsIn: "driver/lcore" },
+  { caches: arrayOf(BufferCache, SizeClass.COUNT) },
+  {
+    /** One of LcoreState. */
+    state: "u32",
+    isStrict: "bool",
+    canPace: "bool",
+    timebase: ref(Timebase),
+    /** The pacing clock when it was last read. */
+    presentTick: "u64",
+    /** A buffer's bus address less its address here. */
+    busOffset: "u64",
+    /** Takes each further buffer of a received chain. */
+    piece: Packet,
+    segmenter: Segmenter,
+    fragments: Fragments,
+    /** One of Layer, or 0, for each packet type. */
+    layersOfType: arrayOf("u8", RxField.PTYPE_M + 1),
+  },
+);
+
+/** The buffers that one Rx descriptor has filled. `handle` is 0 if none is posted under its id. */
+export const FilledBuffers = defineRecord(
+  "FilledBuffers",
+  {},
+  { id: "u32", handle: "u32", payloadBytes: "u32", room: "u32", header: "ptr", headerBytes: "u32" },
 );
 
 /** Its packets follow it. */
@@ -128,8 +176,9 @@ export const BufferRing = defineRecord(
     sizeClass: "u32",
     bufferBytes: "u32",
     isSingle: "bool",
-    /** For each id, the handle of its payload buffer and of its header buffer. */
+    /** For each id, the handle of its payload buffer. */
     payloads: "ptr",
+    /** With header split, the header buffers in the order of their ids. */
     headers: "ptr",
     /** Descriptors written since the last tail write. */
     unannounced: "u32",
@@ -152,6 +201,9 @@ export const Receiver = defineRecord(
     partner: "ptr",
     large: BufferQueueSet,
     small: BufferQueueSet,
+    /** Whether the latest receive could not post a buffer because the pool was empty, and how many could not. */
+    isStarved: "bool",
+    starved: "u64",
     drops: DropTable.BYTES,
   },
   {},
@@ -183,7 +235,7 @@ export const Sender = defineRecord(
     tags: RefillQueue,
     sinceReport: "u32",
     reportGap: "u32",
-    /** Plain packets sent since completions were last read, and how many may be. */
+    /** Packets sent in runs since completions were last read, and how many may be. */
     sinceReap: "u32",
     batch: "u32",
     sent: "u64",

@@ -50,6 +50,7 @@ function wantedCapabilities(config: DriverConfig): Uint8Array {
     OtherCap.VLAN |
     when(config.txScheduling === "queue", OtherCap.SPLITQ_QSCHED) |
     when(config.pacing, OtherCap.EDT) |
+    when(config.ptp, OtherCap.PTP) |
     when(config.ruleMiss === "tag", OtherCap.MISS_COMPL_TAG);
   return Capabilities.encode({
     csumCaps:

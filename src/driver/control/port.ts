@@ -20,7 +20,9 @@ export type PortStatistics = Record<
 
 /** One network interface. Everything that is asynchronous here goes over the mailbox. */
 export class Port {
+  /** Its transmit queues. */
   readonly tx: readonly TxQueue[];
+  /** Its receive queues. */
   readonly rx: readonly RxQueue[];
   readonly #control: PortControl;
 
@@ -31,10 +33,12 @@ export class Port {
     this.rx = control.rx;
   }
 
+  /** Its own MAC address. */
   get mac(): string {
     return formatMac(this.#control.vport.grant.mac);
   }
 
+  /** The longest packet that it receives, without the Ethernet header and two tags. */
   get mtu(): number {
     return this.#control.settings.mtu;
   }
@@ -71,6 +75,7 @@ export class Port {
     });
   }
 
+  /** While it is on, the port receives frames for any MAC address. */
   async setPromiscuous(isOn: boolean): Promise<void> {
     await this.#control.change(async (vport) => {
       await vport.setPromiscuous(validate(z.boolean(), isOn, "promiscuous"));
@@ -108,6 +113,7 @@ export class Port {
     });
   }
 
+  /** Undoes `addMac`. */
   async removeMac(address: string): Promise<void> {
     const mac = parseMac(address);
     const { settings } = this.#control;
@@ -122,10 +128,12 @@ export class Port {
     return this.#switchQueue(direction, index, false);
   }
 
+  /** Starts a queue that was stopped. */
   startQueue(direction: "tx" | "rx", index: number): Promise<void> {
     return this.#switchQueue(direction, index, true);
   }
 
+  /** Asks the device for the port's counters. */
   async statistics(): Promise<PortStatistics> {
     const { vportId: _, ...counters } = readStruct(
       VportStats,

@@ -5,11 +5,13 @@ import {
   BufferPrefix,
   BufferRing,
   CompletionRing,
+  HeaderBuffer,
   Lcore,
   Mempool,
   Packet,
   Receiver,
   Sender,
+  Timebase,
 } from "../../abi/records/driver.js";
 import { Limit } from "../../abi/records/limits.js";
 import { MailboxDescriptor } from "../../abi/virtchnl-messages.js";
@@ -22,6 +24,8 @@ const BURST_AREA_BYTES = 65_536 * Packet.bytes;
 const THREAD_BURST_AREA_BYTES = 16_384 * Packet.bytes;
 /** Spare buffers that each thread may keep to itself, and how many move at a time. */
 const COMMON_CACHE = { limit: 256, batch: 64 };
+/** Each common size has a buffer for every Tx and Rx slot, though Rx posts only some. With many slots, this many are left over. */
+const MOST_SLACK = 16_384;
 /** Two bursts of the usual size can be read as flat packets, however few buffers are spare. */
 const LEAST_MERGED_BUFFERS = 64;
 
@@ -83,6 +87,7 @@ export interface MailboxPlan {
 
 export interface DriverPlan {
   readonly mailbox: MailboxPlan;
+  readonly timebase: number;
   readonly mempools: readonly MempoolPlan[];
   /** This thread's, then one for each queue pair that another thread might take. */
   readonly lcores: readonly LcorePlan[];
@@ -131,11 +136,14 @@ export function completionRingSize({ ringSize, ruleMiss, queues, txQueuesPerComp
 function planMempools(config: DriverConfig, shared: Arena, own: Arena): MempoolPlan[] {
   const { spareBuffers: spare, ringSize } = config;
   const pairs = config.ports * config.queues;
-  const common = pairs * 2 * ringSize + (pairs + 1) * COMMON_CACHE.limit + spare;
+  const slots = pairs * ringSize;
+  const countFor = (posted: number): number =>
+    slots + Math.min(slots, posted + MOST_SLACK) + (pairs + 1) * COMMON_CACHE.limit + spare;
+  const postedSmall = config.rxModel === "split" ? slots >> 1 : 0;
   const merged = config.coalescing ? LEAST_MERGED_BUFFERS : 0;
   const classes = [
-    { bufferBytes: Idpf.HDR_BUF_SIZE, count: common + (config.headerSplit ? pairs * ringSize : 0), ...COMMON_CACHE },
-    { bufferBytes: 2048, count: common, ...COMMON_CACHE },
+    { bufferBytes: Idpf.HDR_BUF_SIZE, count: countFor(postedSmall), ...COMMON_CACHE },
+    { bufferBytes: 2048, count: countFor(slots - postedSmall), ...COMMON_CACHE },
     // A jumbo frame, Linux's largest TSO packet, and BIG TCP's.
     { bufferBytes: Limit.STAGE, count: spare >> 2, limit: 16, batch: 8 },
     { bufferBytes: (1 << 16) + Limit.HEADER, count: Math.max(spare >> 6, merged), limit: 1, batch: 1 },
@@ -157,7 +165,7 @@ function planPort(config: DriverConfig, shared: Arena, own: Arena): PortPlan {
   const bufferRing = (plan: RingPlan): BufferRingPlan => ({
     ...plan,
     payloads: own.take(plan.size * WORD),
-    headers: config.headerSplit ? own.take(plan.size * WORD) : 0,
+    headers: config.headerSplit ? shared.take(plan.size * HeaderBuffer.STRIDE) : 0,
   });
   const isSplitRx = config.rxModel === "split";
   // As in Linux the two buffer queues share the Rx ring's size, so completions cannot overrun it.
@@ -209,7 +217,8 @@ function planAt(config: DriverConfig, sharedStart: number, ownStart: number): Dr
       burstAreaBytes,
     };
   });
-  return { mailbox, ports, mempools, lcores, shared: shared.extent, own: own.extent };
+  const timebase = own.take(Timebase.bytes);
+  return { mailbox, timebase, ports, mempools, lcores, shared: shared.extent, own: own.extent };
 }
 
 /** `allocate` gives zeroed memory. Pages that are never used cost nothing, so the plan can be generous. */

@@ -1,9 +1,10 @@
-import { Packet, PacketBurst } from "../../abi/records/driver.js";
+import { Lcore as LcoreRecord, Packet, PacketBurst } from "../../abi/records/driver.js";
 import type { DataPath } from "../../engine/exports.js";
 import { Heap } from "../../engine/heap.js";
 import type { Instance } from "../../engine/instance.js";
+import { DriverLimit } from "../config.js";
 import type { PacketTypes } from "../control/negotiate.js";
-import { fillTypeFlags, PACKET_TYPES } from "../packets/flags.js";
+import { fillTypeFlags, layersOf, PACKET_TYPES } from "../packets/flags.js";
 import type { LcorePlan } from "./layout.js";
 
 /** A burst, as its lcore sees it. */
@@ -27,6 +28,7 @@ export class Lcore {
   readonly #area: Heap;
   #packetTypes: PacketTypes = {};
   #refusal: Error | undefined;
+  #hasWarned = false;
 
   constructor(
     readonly instance: Instance,
@@ -45,6 +47,7 @@ export class Lcore {
   set packetTypes(types: PacketTypes) {
     this.#packetTypes = types;
     fillTypeFlags(this.typeFlags, types);
+    this.instance.bytes.set(this.typeFlags.map(layersOf), LcoreRecord.at(this.instance, this.plan.record).layersOfType);
   }
 
   /** When the area is full, empty bursts give their records up; so bursts need no disposing of. */
@@ -66,6 +69,27 @@ export class Lcore {
     const room = this.plan.burstAreaBytes / Packet.bytes;
     const limit = `the bursts that hold packets on this thread have room for about ${room} packets together`;
     return new RangeError(`${limit}: send or free each burst when you are done with it, or use smaller ones`);
+  }
+
+  /**
+   * Says once, on the console, why the pool is empty, since a program that has leaked its bursts would otherwise just
+   * stall. A `filling` burst that is refused a packet has only met back-pressure, unless other bursts hold many.
+   */
+  explainEmptyPool(filling?: BurstOwner): void {
+    if (this.#hasWarned) return;
+    let [holders, packets] = [0, 0];
+    for (const burst of this.bursts.keys()) {
+      if (burst === filling || burst.length === 0) continue;
+      holders++;
+      packets += burst.length;
+    }
+    if (filling && packets < DriverLimit.MIN_SPARE) return;
+    this.#hasWarned = true;
+    console.warn(
+      `splitq: warning: the buffer pool is empty, so no packet can be ${filling ? "added" : "received"}. ` +
+        `On this thread, ${packets} packets are in ${holders} bursts that have not been sent or freed. ` +
+        "Call free() on each burst that you are done with, or raise spareBuffers.",
+    );
   }
 
   /** Takes back the buffers of all packets that have been sent. */

@@ -12,12 +12,13 @@ import {
   type RefillQueue,
   Sender,
   SizeClass,
+  Timebase,
 } from "../../abi/records/driver.js";
 import { Limit } from "../../abi/records/limits.js";
 import { RxFormat, TxModel } from "../../abi/records/queues.js";
 import type { Instance } from "../../engine/instance.js";
 import type { DriverConfig } from "../config.js";
-import { type DriverPlan, type PortPlan, reportGap } from "./layout.js";
+import { type DriverPlan, type LcorePlan, type PortPlan, reportGap } from "./layout.js";
 
 /** Puts the driver's bus addresses above 4 GiB, where only a device that handles 64 bits finds them. */
 export const BUS_OFFSET = 1n << 36n;
@@ -37,6 +38,10 @@ function sizeRefill(queue: View<typeof RefillQueue>, entries: number, size: numb
   sizeRing(queue.consumer, size);
 }
 
+export function cacheOf(instance: Instance, lcore: LcorePlan, sizeClass: number): View<typeof BufferCache> {
+  return BufferCache.at(instance, Lcore.at(instance, lcore.record).caches + sizeClass * BufferCache.bytes);
+}
+
 function writePool(instance: Instance, { mempools, lcores }: DriverPlan): void {
   for (const [sizeClass, mempool] of mempools.entries()) {
     const { record, start, stride, bufferBytes, count, batch, limit } = mempool;
@@ -47,12 +52,8 @@ function writePool(instance: Instance, { mempools, lcores }: DriverPlan): void {
       count,
       batch,
     });
-    for (const lcore of lcores) {
-      const caches = Lcore.at(instance, lcore.record).caches;
-      Object.assign(BufferCache.at(instance, caches + sizeClass * BufferCache.bytes), { mempool: record, limit });
-    }
+    for (const lcore of lcores) Object.assign(cacheOf(instance, lcore, sizeClass), { mempool: record, limit });
   }
-  for (const lcore of lcores) Lcore.at(instance, lcore.record).busOffset = BUS_OFFSET;
 }
 
 /** How many descriptors may wait for a tail write or to be reaped: as many as the device takes at once, or a small part of the ring. */
@@ -131,6 +132,10 @@ function writeRx(instance: Instance, config: DriverConfig, plan: DriverPlan, por
 }
 
 export function writeRecords(instance: Instance, config: DriverConfig, plan: DriverPlan): void {
+  const { lcores, timebase } = plan;
+  Timebase.at(instance, timebase).rate = 1;
+  for (const { record } of lcores)
+    Object.assign(Lcore.at(instance, record), { busOffset: BUS_OFFSET, canPace: config.pacing, timebase });
   writePool(instance, plan);
   for (const port of plan.ports) {
     writeTx(instance, config, port);

@@ -1,5 +1,5 @@
 import { RxCompletion } from "../../abi/descriptors.js";
-import { HeaderMark, Packet, PacketBurst } from "../../abi/records/driver.js";
+import { HeaderMark, Offload, Packet, PacketBurst } from "../../abi/records/driver.js";
 import { Limit } from "../../abi/records/limits.js";
 import { isBytes, validateInteger } from "../../engine/validation.js";
 import { DriverLimit } from "../config.js";
@@ -18,11 +18,13 @@ const FIRST_PACKET = PacketBurst.bytes / WORD;
 const PACKET_WORDS = Packet.bytes / WORD;
 const DATA = Packet.offsets.data / WORD;
 const LENGTH = Packet.offsets.length / WORD;
+const OFFLOADS = Packet.offsets.offloads / WORD;
 const L3 = Packet.offsets.l3 / WORD;
 const L4 = Packet.offsets.l4 / WORD;
 const COMPLETION = Packet.offsets.completion / WORD;
 const HASH = COMPLETION + RxCompletion.offsets.hash1 / WORD;
 const LAST_MARK = HeaderMark.UNCACHED;
+const WITH_VALUES = Offload.TAG1 | Offload.TAG2 | Offload.DEPARTURE;
 
 /** What a burst reads while it has no record. */
 const NO_RECORD = new Int32Array(FIRST_PACKET);
@@ -127,12 +129,12 @@ export class Burst {
 
   /** Replaces what is asked for a packet. A received packet asks for nothing. */
   setOffloads(index: number, offloads: TxOffloads): void {
-    this.#ask(this.#packet(index), 1, offloadWord(offloads, this.#lcore.canPace), offloads);
+    this.#ask(this.#packet(index), offloadWord(offloads, this.#lcore.canPace), offloads);
   }
 
   /** Replaces what is asked for every packet that is in the burst now. */
   setAllOffloads(offloads: TxOffloads): void {
-    this.#ask(FIRST_PACKET, this.length, offloadWord(offloads, this.#lcore.canPace), offloads);
+    this.#askAll(FIRST_PACKET, this.length, offloadWord(offloads, this.#lcore.canPace), offloads);
   }
 
   /** Where a packet starts in `view`, until it is sent, freed, grown or trimmed. One in several buffers is first moved into one. */
@@ -180,7 +182,7 @@ export class Burst {
     return (this.#words[this.#packet(index) + HASH] as number) >>> 0;
   }
 
-  /** When a packet arrived, in nanoseconds on the clock of `nic.now()`. It is 0 without the `timestamps` option. */
+  /** When a packet arrived, in nanoseconds on the clock of `nic.now()`. It is 0 without the `timestamps` or `ptp` option. */
   timestamp(index: number): number {
     if (!(this.flags(index) & RxFlag.TIMESTAMP)) return 0;
     return this.view.getFloat64(this.#addressOf(this.#packet(index)) + Packet.offsets.timestamp, true);
@@ -192,7 +194,7 @@ export class Burst {
     return decodeMetadata(RxCompletion.at(instance, this.#addressOf(this.#packet(index) + COMPLETION)), packetTypes);
   }
 
-  /** Adds `count` zero bytes before a packet, and returns its new `offset`. The first 176 need no copy. */
+  /** Adds `count` zero bytes before a packet, and returns its new `offset`. The first 288 need no copy, less any split headers. */
   growStart(index: number, count: number): number {
     return this.#resize(index, this.#checkGrowth(index, count), 0);
   }
@@ -244,6 +246,11 @@ export class Burst {
   /** @internal The packets that the latest send or dispatch had no room for. */
   get refused(): number {
     return this.#words[REFUSED] as number;
+  }
+
+  /** @internal Has the card note in a latch when it sends the packet. */
+  askTimestamp(index: number, latch: number): void {
+    this.#words[this.#packet(index) + OFFLOADS] = Offload.TIMESTAMP | (latch << Offload.LATCH_SHIFT);
   }
 
   /** @internal */
@@ -346,11 +353,18 @@ export class Burst {
       lcore.reap();
       data = lcore.exports.appendPacket(lcore.address, this.#address, length) >>> 0;
     }
-    if (data !== 0 && offloads) this.#ask(this.#packet(index), 1, word, offloads);
+    if (data === 0) lcore.explainEmptyPool(this);
+    else if (offloads) this.#ask(this.#packet(index), word, offloads);
     return data;
   }
 
-  #ask(first: number, count: number, word: number, { vlan = 0, outerVlan = 0, departure = 0 }: TxOffloads): void {
+  /** Most requests have no value but their word, and that takes no call. */
+  #ask(packet: number, word: number, offloads: TxOffloads): void {
+    if (word & WITH_VALUES) this.#askAll(packet, 1, word, offloads);
+    else this.#words[packet + OFFLOADS] = word;
+  }
+
+  #askAll(first: number, count: number, word: number, { vlan = 0, outerVlan = 0, departure = 0 }: TxOffloads): void {
     this.#lcore.exports.askOffloads(this.#addressOf(first), count, word, vlan, outerVlan, departure);
   }
 }

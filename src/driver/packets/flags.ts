@@ -1,6 +1,7 @@
 /** A received packet's Rx descriptor as one word of flags. */
 import { FlexRx, RxCompletion, RxField, RxStatus } from "../../abi/descriptors.js";
 import { Cast, FrameStatus } from "../../abi/packet-types.js";
+import { Layer } from "../../abi/records/driver.js";
 import type { PacketTypes } from "../control/negotiate.js";
 import { describeInnermost, describeOutermost, type PacketHeaders, type Shape, shapeOf } from "./metadata.js";
 
@@ -113,6 +114,13 @@ export function fillTypeFlags(table: Int32Array, types: PacketTypes): void {
     const transport = fragment ? RxFlag.FRAGMENT : l4 === null ? 0 : TRANSPORTS[l4];
     table[Number(type)] = network | transport | verdictFlags(shape, RxStatus.L3L4P) | verdictFlags(shape, ERRORS);
   }
+}
+
+/** One of Layer, or 0, for a packet type with these flags. */
+export function layersOf(flags: number): number {
+  if (!(flags & (RxFlag.IPV4 | RxFlag.IPV6))) return 0;
+  if (!(flags & (RxFlag.TCP | RxFlag.UDP | RxFlag.SCTP | RxFlag.ICMP))) return Layer.IP;
+  return flags & RxFlag.IPV4 ? Layer.IPV4_TRANSPORT : Layer.IPV6_TRANSPORT;
 }
 
 /** The descriptor starts at `words[at]`. */

@@ -17,26 +17,16 @@ export interface TxOffloads {
   outerVlan?: number;
 }
 
-const OFFLOAD_NAMES: readonly string[] = ["checksum", "mss", "departure", "vlan", "outerVlan"];
 const MAX_TCI = 0xffff;
 const LATEST_DEPARTURE = Number.MAX_SAFE_INTEGER;
+const { CHECKSUM } = Offload;
 
-/** A misspelt request would otherwise send a wrong packet in silence. */
-function checkNames(offloads: TxOffloads): void {
-  if (typeof offloads !== "object" || offloads === null)
-    throw new TypeError("offloads must be an object, such as { mss: 1448 }");
-  for (const name in offloads) {
-    if (!OFFLOAD_NAMES.includes(name))
-      throw new RangeError(`"${name}" is not one of the offloads: ${OFFLOAD_NAMES.join(", ")}`);
-  }
+function unknownOffload(name: string): RangeError {
+  return new RangeError(`"${name}" is not one of the offloads: checksum, mss, departure, vlan, outerVlan`);
 }
 
-/** Checks the request, and returns it as a packet's offload word. */
-export function offloadWord(offloads: TxOffloads, canPace: boolean): number {
-  checkNames(offloads);
-  const { checksum, mss, departure, vlan, outerVlan } = offloads;
-  let word = checksum ? Offload.CHECKSUM : 0;
-  if (mss !== undefined) word |= validateInteger("mss", mss, 1, Idpf.MAX_TSO_MSS);
+function valueBits({ mss, departure, vlan, outerVlan }: TxOffloads, canPace: boolean): number {
+  let word = mss === undefined ? 0 : validateInteger("mss", mss, 1, Idpf.MAX_TSO_MSS);
   if (vlan !== undefined && validateInteger("vlan", vlan, 0, MAX_TCI) >= 0) word |= Offload.TAG1;
   if (outerVlan !== undefined && validateInteger("outerVlan", outerVlan, 0, MAX_TCI) >= 0) word |= Offload.TAG2;
   if (departure === undefined) return word;
@@ -44,4 +34,18 @@ export function offloadWord(offloads: TxOffloads, canPace: boolean): number {
   if (!(typeof departure === "number" && departure >= 0 && departure <= LATEST_DEPARTURE))
     throw new RangeError(`departure must be a number of nanoseconds, not the ${typeof departure} ${String(departure)}`);
   return word | Offload.DEPARTURE;
+}
+
+/** Checks the request, and returns it as a packet's offload word. It runs for each packet, so it is kept small. */
+export function offloadWord(offloads: TxOffloads, canPace: boolean): number {
+  if (typeof offloads !== "object" || offloads === null)
+    throw new TypeError("offloads must be an object, such as { mss: 1448 }");
+  // A misspelt request would otherwise send a wrong packet in silence.
+  for (const name in offloads) {
+    if (name !== "checksum" && name !== "mss" && name !== "departure" && name !== "vlan" && name !== "outerVlan")
+      throw unknownOffload(name);
+  }
+  const { checksum, mss, departure, vlan, outerVlan } = offloads;
+  const hasValues = mss !== undefined || departure !== undefined || vlan !== undefined || outerVlan !== undefined;
+  return (checksum ? CHECKSUM : 0) | (hasValues ? valueBits(offloads, canPace) : 0);
 }

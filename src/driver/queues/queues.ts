@@ -153,18 +153,22 @@ export interface BurstsOptions {
 export class RxQueue {
   readonly #pair: Pair;
   readonly #receiver: number;
+  readonly #isStarvedAt: number;
   readonly #dynamic = new Moderation();
 
   /** @internal */
   constructor(pair: Pair, receiver: number) {
     this.#pair = pair;
     this.#receiver = receiver | 0;
+    this.#isStarvedAt = (receiver + Receiver.offsets.isStarved) >>> 2;
   }
 
   /** Appends the packets that are ready, as far as the burst has room, and returns how many. */
   receive(burst: Burst): number {
     const { lcore } = this.#pair;
-    return lcore.exports.receive(lcore.address, this.#receiver, recordOf(this.#pair, burst));
+    const count = lcore.exports.receive(lcore.address, this.#receiver, recordOf(this.#pair, burst));
+    if (count === 0 && lcore.instance.words[this.#isStarvedAt] !== 0) lcore.explainEmptyPool();
+    return count;
   }
 
   /** The least time between two interrupts for `bursts`, in microseconds. */

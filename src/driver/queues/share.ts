@@ -14,6 +14,7 @@ import { type Pair, RxQueue, TxQueue } from "./queues.js";
 
 /** Post it to a thread, which passes it to `attachQueues`. What it holds is private. */
 export interface SharedQueues {
+  /** Not for use by applications. */
   readonly splitq: unknown;
 }
 
@@ -32,10 +33,13 @@ interface Loan {
 
 /** Queue pairs on the thread that they were shared with, in the order in which they were named. */
 export interface AttachedQueues {
+  /** The transmit queues. */
   readonly tx: readonly TxQueue[];
+  /** The receive queues. */
   readonly rx: readonly RxQueue[];
   /** False once they are detached, or their NIC is closed or has failed. From then on the queues throw. */
   readonly isOpen: boolean;
+  /** A burst for 1 to 4096 packets, for use with these queues. */
   createBurst(capacity: number): Burst;
   /** Frees this thread's bursts and gives the queues back. */
   detach(): void;

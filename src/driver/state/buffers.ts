@@ -27,17 +27,17 @@ export function saveBuffers(memory: BlockSender, handle: number, data: number, l
   const blocks: number[] = [];
   for (let link = handle; link !== 0; ) {
     const header = headerOf(memory.instance, link);
-    blocks.push(memory.add(dataOf(link), header.length));
+    blocks.push(memory.add(header.data, header.length));
     link = header.next;
   }
   return blocks;
 }
 
-/** Copies bytes into the smallest free buffer that holds them with `headroom`. */
-function fillBuffer({ instance, lcore, plan }: Driver, bytes: Uint8Array, headroom: number): [number, number] {
+/** Copies bytes into the smallest free buffer that holds them, with its headroom if need be. */
+function fillBuffer({ instance, lcore, plan }: Driver, bytes: Uint8Array): [number, number] {
   for (const [sizeClass, { bufferBytes }] of plan.mempools.entries()) {
     const excess = Math.max(0, bytes.length - bufferBytes);
-    const handle = excess <= headroom ? lcore.exports.takeBuffer(lcore.address, sizeClass) >>> 0 : 0;
+    const handle = excess <= BufferPrefix.HEADROOM ? lcore.exports.takeBuffer(lcore.address, sizeClass) >>> 0 : 0;
     if (handle === 0) continue;
     instance.write(dataOf(handle) - excess, bytes);
     return [handle, dataOf(handle) - excess];
@@ -53,8 +53,8 @@ export function loadBuffers(driver: Driver, pieces: readonly Uint8Array[]): { ha
   const isChained = pieces.length > 1;
   const addresses: number[] = [];
   const first = pieces.reduceRight((next, bytes) => {
-    const [handle, address] = fillBuffer(driver, bytes, isChained ? 0 : BufferPrefix.HEADROOM);
-    if (isChained) Object.assign(headerOf(driver.instance, handle), { next, length: bytes.length });
+    const [handle, address] = fillBuffer(driver, bytes);
+    if (isChained) Object.assign(headerOf(driver.instance, handle), { next, data: address, length: bytes.length });
     addresses.unshift(address);
     return handle;
   }, 0);

@@ -42,6 +42,7 @@ export function savePackets(memory: BlockSender, lcore: Lcore, burst: Burst): Sa
         outerVlan: asked(Offload.TAG2, tag2),
       },
       segmentsSent,
+      timestamp: burst.timestamp(index) || undefined,
       descriptor: toBase64(lcore.instance.bytes.subarray(completion.address, completion.address + RxCompletion.bytes)),
     };
   });
@@ -50,11 +51,12 @@ export function savePackets(memory: BlockSender, lcore: Lcore, burst: Burst): Sa
 /** Packets go in as the application's would, with the same checks. */
 export function loadBurst(memory: BlockStore, lcore: Lcore, saved: SavedBurst): Burst {
   const burst = new Burst(lcore, saved.capacity);
-  for (const [index, { blocks, offloads, segmentsSent, descriptor }] of saved.packets.entries()) {
+  for (const [index, { blocks, offloads, segmentsSent, descriptor, timestamp }] of saved.packets.entries()) {
     const fragments = blocks.map((block) => memory.get(block));
     ensure(burst.pushFragments(fragments, offloads), "a saved burst holds more than it, or the NIC's buffers, can");
     const packet = Object.assign(packetAt(lcore, burst, index), { segmentsSent });
     lcore.instance.bytes.set(fromBase64(descriptor), packet.completion.address);
+    packet.timestamp = timestamp ?? packet.completion.time;
   }
   return burst;
 }

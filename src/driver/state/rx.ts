@@ -1,18 +1,8 @@
 /** A driver's Rx queues. Only buffers that hold a packet are saved: the destination has posted empty ones of its own. */
 
-import {
-  BaseRx,
-  BaseRxWriteBack,
-  FlexRxWriteBack,
-  Idpf,
-  RxBuffer,
-  RxCompletion,
-  RxField,
-  RxStatus,
-  SingleRxBuffer,
-} from "../../abi/descriptors.js";
+import { Idpf, RxBuffer, RxCompletion, RxField } from "../../abi/descriptors.js";
 import type { View } from "../../abi/layout.js";
-import { type BufferQueueSet, BufferRing, type Receiver } from "../../abi/records/driver.js";
+import { type BufferQueueSet, type BufferRing, FilledBuffers, type Receiver } from "../../abi/records/driver.js";
 import { RxFormat } from "../../abi/records/queues.js";
 import { sumDrops } from "../../engine/drops.js";
 import type { Instance } from "../../engine/instance.js";
@@ -20,14 +10,14 @@ import { ensure } from "../../engine/validation.js";
 import { fromBase64, packHalfWords, saveDrops, toBase64, unpackHalfWords } from "../../saved-state/values.js";
 import type { Lcore } from "../memory/lcore.js";
 import { dataOf } from "./buffers.js";
-import { type BlockSender, type BlockStore, blockAt } from "./memory.js";
+import type { BlockSender, BlockStore } from "./memory.js";
 import { handlesAt, markRead, paired, place, readIds, readSlots, writeDrops, writeIds, writeSlots } from "./records.js";
 import type { SavedBufferRing, SavedReceiver } from "./schema.js";
 
 type ReceiverRecord = View<typeof Receiver>;
 type BufferRingRecord = View<typeof BufferRing>;
 const STRIDE = RxCompletion.bytes;
-const LOW_WORDS = 2 ** 32;
+const ID = RxBuffer.offsets.id;
 
 /** The buffers that one descriptor of the device's has filled. */
 interface Filled {
@@ -44,35 +34,13 @@ function queueSetsOf({ format, large, small }: ReceiverRecord): View<typeof Buff
 
 /** Reads the ring from the driver's position, as far as the device has written it. */
 function findUnread(instance: Instance, receiver: ReceiverRecord): Filled[] {
-  const { view } = instance;
-  const { descriptors, format } = receiver;
-  const { size, next, phase } = receiver.position;
-  const bufferRings = queueSetsOf(receiver).map(({ bufferRing }) => {
-    const { payloads, headers, bufferBytes, position } = BufferRing.at(instance, bufferRing);
-    return {
-      room: bufferBytes,
-      payloads: handlesAt(instance, payloads, position.size),
-      headers: handlesAt(instance, headers, headers && position.size),
-    };
-  });
+  const found = FilledBuffers.at(instance, instance.staging);
+  const most = receiver.isRunning ? receiver.position.size - 1 : 0;
   const unread: Filled[] = [];
-  for (let at = next; receiver.isRunning && at < next + size - 1; at++) {
-    const slot = descriptors + (at % size) * STRIDE;
-    let [id, word, headerBytes] = [at % size, view.getUint16(slot + RxCompletion.offsets.lengthWord, true), 0];
-    if (format === RxFormat.SPLIT) {
-      if (((word >> RxField.GEN_S) & 1) !== (at < size ? phase : phase ^ 1)) break;
-      id = view.getUint16(slot + RxCompletion.offsets.bufferId, true);
-      headerBytes = view.getUint16(slot + RxCompletion.offsets.headerWord, true) & RxField.LEN_HDR_M;
-    } else {
-      if (!(view.getUint8(slot + FlexRxWriteBack.offsets.status) & RxStatus.DD)) break;
-      if (format === RxFormat.BASE)
-        word = Number(BaseRxWriteBack.at(instance, slot).word >> BigInt(BaseRx.QW1_LEN_PBUF_S));
-      word &= RxField.LEN_PBUF_M;
-    }
-    const { room, payloads, headers } = bufferRings[word & RxField.BUFQ_ID_M ? 1 : 0] as (typeof bufferRings)[number];
-    const [header, payload] = [headerBytes && (headers[id] ?? 0), payloads[id] ?? 0];
-    ensure(payload !== 0, `an Rx descriptor names buffer ${id}, which is not posted`);
-    unread.push({ header, headerBytes, payload, payloadBytes: Math.min(word & RxField.LEN_PBUF_M, room), room });
+  while (unread.length < most && instance.exports.peekBuffers(receiver.address, unread.length, found.address)) {
+    const { handle, header, headerBytes, payloadBytes, room } = found;
+    if (handle === 0) ensure(false, `an Rx descriptor names buffer ${found.id}, which is not posted`);
+    unread.push({ header, headerBytes, payload: dataOf(handle), payloadBytes, room });
   }
   return unread;
 }
@@ -86,9 +54,10 @@ export function saveReceiver(memory: BlockSender, receiver: ReceiverRecord): Sav
     phase,
     running: receiver.isRunning,
     descriptors: toBase64(readSlots(instance, receiver, STRIDE, next, unread.length)),
-    headers: unread.map(({ header, headerBytes }) => (header ? memory.add(dataOf(header), headerBytes) : null)),
-    payloads: unread.map(({ payload, payloadBytes }) => memory.add(dataOf(payload), payloadBytes)),
+    headers: unread.map(({ header, headerBytes }) => (headerBytes > 0 ? memory.add(header, headerBytes) : null)),
+    payloads: unread.map(({ payload, payloadBytes }) => memory.add(payload, payloadBytes)),
     unposted: queueSetsOf(receiver).map(({ refill }) => readIds(instance, refill)),
+    starved: Number(receiver.starved) || undefined,
     drops: saveDrops(sumDrops(instance, [receiver.drops])),
   };
 }
@@ -98,14 +67,8 @@ export function saveBufferRing(
   { descriptors, position, unannounced, isSingle }: BufferRingRecord,
 ): SavedBufferRing {
   const ids = new Array<number>(isSingle ? 0 : position.size);
-  for (let slot = 0; slot < ids.length; slot++) ids[slot] = view.getUint16(descriptors + slot * STRIDE, true);
+  for (let slot = 0; slot < ids.length; slot++) ids[slot] = view.getUint16(descriptors + slot * STRIDE + ID, true);
   return { next: position.next, unannounced, ids: packHalfWords(ids) };
-}
-
-function writeAddress(view: DataView, at: number, handle: number | undefined): void {
-  const address = handle ? blockAt(dataOf(handle)) : 0;
-  view.setUint32(at, address % LOW_WORDS, true);
-  view.setUint32(at + Uint32Array.BYTES_PER_ELEMENT, Math.floor(address / LOW_WORDS), true);
 }
 
 /** A single-queue ring knows its buffers by slot, so they move to the slots from `first` on. */
@@ -121,7 +84,7 @@ function postSingle(lcore: Lcore, bufferRing: BufferRingRecord, first: number, c
   handles.subarray(0, count).forEach((handle, index) => {
     const slot = (first + index) % size;
     payloads[slot] = handle;
-    writeAddress(instance.view, descriptors + slot * STRIDE + SingleRxBuffer.offsets.payload, handle);
+    lcore.exports.describeBuffer(lcore.address, bufferRing.address, slot, slot);
   });
 }
 
@@ -132,11 +95,8 @@ function postSplit(
   unposted: readonly number[],
 ): void {
   const { instance } = lcore;
-  const { view } = instance;
-  const { descriptors } = bufferRing;
   const { size } = bufferRing.position;
   const payloads = handlesAt(instance, bufferRing.payloads, size);
-  const headers = handlesAt(instance, bufferRing.headers, bufferRing.headers && size);
   ensure(ids.length === size, `a buffer queue of ${size} slots is saved with ${ids.length}`);
   for (const id of unposted) {
     const handle = payloads[id];
@@ -144,12 +104,7 @@ function postSplit(
     lcore.exports.releaseBuffer(lcore.address, handle);
     payloads[id] = 0;
   }
-  ids.forEach((id, index) => {
-    const slot = descriptors + index * STRIDE;
-    view.setUint16(slot + RxBuffer.offsets.id, id, true);
-    writeAddress(view, slot + RxBuffer.offsets.payload, payloads[id]);
-    if (headers.length > 0) writeAddress(view, slot + RxBuffer.offsets.header, headers[id]);
-  });
+  for (const [slot, id] of ids.entries()) lcore.exports.describeBuffer(lcore.address, bufferRing.address, slot, id);
 }
 
 /** For a buffer queue as it was primed. `users` are the saved queues that share it, of whose buffer queues it is number `side`. */
@@ -196,12 +151,13 @@ export function loadReceiver(
     `an Rx queue has ${count} unread descriptors for ${saved.payloads.length} buffers`,
   );
   const unread = paired(findUnread(instance, receiver), saved.payloads, "unread Rx buffers");
-  for (const [index, [{ header, payload, room }, block]] of unread.entries()) {
+  for (const [index, [{ header, headerBytes, payload, room }, block]] of unread.entries()) {
     const headerBlock = saved.headers[index] ?? null;
-    instance.write(dataOf(payload), memory.get(block, room));
-    if (header && headerBlock !== null) instance.write(dataOf(header), memory.get(headerBlock, Idpf.HDR_BUF_SIZE));
+    instance.write(payload, memory.get(block, room));
+    if (headerBytes > 0 && headerBlock !== null) instance.write(header, memory.get(headerBlock, Idpf.HDR_BUF_SIZE));
   }
   for (const [{ refill }, ids] of paired(queueSetsOf(receiver), saved.unposted, "buffer rings"))
     writeIds(instance, refill, ids);
+  receiver.starved = BigInt(saved.starved ?? 0);
   writeDrops(instance, receiver.drops, saved.drops);
 }

@@ -43,6 +43,8 @@ const receiver = z.strictObject({
   payloads: z.array(block).max(DriverLimit.MAX_RING),
   /** For each of its buffer queues, the ids that wait for a buffer. */
   unposted: z.array(slots).max(2),
+  /** From version 2 on. */
+  starved: count.optional(),
   drops,
 });
 
@@ -89,6 +91,8 @@ const packet = z.strictObject({
   segmentsSent: upTo(Limit.SUPER_FRAME),
   /** Its Rx descriptor in the split-queue layout. */
   descriptor: bytes(RxCompletion.bytes, RxCompletion.bytes),
+  /** From version 2 on: the whole of the descriptor's timestamp. */
+  timestamp: z.number().optional(),
 });
 
 export const burstSchema = z.strictObject({

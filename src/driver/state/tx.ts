@@ -1,9 +1,8 @@
 /** A driver's Tx queues. Packets in flight get new buffers, and their descriptors are pointed at those. */
 
-import { FlowCommand, FlowTx, TxCompletion, TxField, TxType } from "../../abi/descriptors.js";
+import { BaseTx, TxCompletion, TxField } from "../../abi/descriptors.js";
 import type { View } from "../../abi/layout.js";
 import type { CompletionRing, Sender } from "../../abi/records/driver.js";
-import { TxModel } from "../../abi/records/queues.js";
 import { sumDrops } from "../../engine/drops.js";
 import type { Instance } from "../../engine/instance.js";
 import { ensure } from "../../engine/validation.js";
@@ -16,22 +15,18 @@ import { handlesAt, markRead, place, readIds, readSlots, writeDrops, writeIds, w
 import type { SavedSender } from "./schema.js";
 
 type Paced = { due: number; descriptors: string }[];
+const WORD_BYTES = Int32Array.BYTES_PER_ELEMENT;
 const COUNTERS = ["sent", "completed", "softwareSegmented", "flattened", "ruleMisses"] as const;
 
+type Visit = (address: number, length: number) => number;
+
 /** Visits each data descriptor's buffer, and points it at the address that `visit` returns. */
-function mapBuffers(descriptors: Uint8Array, model: number, visit: (address: number, length: number) => number): void {
+function mapBuffers({ exports }: Instance, descriptors: Uint8Array, model: number, visit: Visit): void {
   const view = new DataView(descriptors.buffer, descriptors.byteOffset, descriptors.length);
-  const isBase = model === TxModel.SINGLE;
-  const flexType = model === TxModel.FLOW ? TxType.FLEX_FLOW_SCHE : TxType.FLEX_L2TAG1_L2TAG2;
-  for (let at = 0; at + FlowTx.bytes <= descriptors.length; at += FlowTx.bytes) {
-    const command = view.getUint8(at + FlowTx.offsets.command);
-    if (isBase ? (command & TxField.TXD_QW1_DTYPE_M) !== TxType.DATA : (command & FlowCommand.DTYPE_M) !== flexType)
-      continue;
-    const length = isBase
-      ? Number(view.getBigUint64(at + FlowTx.offsets.command, true) >> BigInt(TxField.TXD_QW1_TX_BUF_SZ_S))
-      : view.getUint16(at + FlowTx.offsets.length, true);
-    const address = visit(Number(view.getBigUint64(at, true)), length & FlowCommand.BUFSIZE_M);
-    view.setBigUint64(at, BigInt(address), true);
+  for (let at = 0; at + BaseTx.bytes <= descriptors.length; at += BaseTx.bytes) {
+    const [buffer, word] = [at + BaseTx.offsets.buffer, at + BaseTx.offsets.word];
+    const length = exports.bufferBytesOf(model, view.getInt32(word, true), view.getInt32(word + WORD_BYTES, true));
+    if (length >= 0) view.setBigUint64(buffer, BigInt(visit(Number(view.getBigUint64(buffer, true)), length)), true);
   }
 }
 
@@ -39,11 +34,16 @@ function mapBuffers(descriptors: Uint8Array, model: number, visit: (address: num
  * Only descriptors say which part of a buffer is used. A long part takes several in a row, and the latest use counts.
  * The keys are what `dataOf` gives.
  */
-function usedParts(plan: DriverPlan, lists: readonly Uint8Array[], model: number): Map<number, [number, number]> {
+function usedParts(
+  instance: Instance,
+  plan: DriverPlan,
+  lists: readonly Uint8Array[],
+  model: number,
+): Map<number, [number, number]> {
   const parts = new Map<number, [data: number, length: number]>();
   let [start, end] = [0, 0];
   for (const descriptors of lists) {
-    mapBuffers(descriptors, model, (block, length) => {
+    mapBuffers(instance, descriptors, model, (block, length) => {
       const address = block - blockAt(0);
       if (address !== end) start = address;
       end = address + length;
@@ -66,11 +66,16 @@ export function saveSender(
   const descriptors = readSlots(
     instance,
     sender,
-    FlowTx.bytes,
+    BaseTx.bytes,
     head,
     (position.next + position.size - head) % position.size,
   );
-  const parts = usedParts(plan, [...paced.map((packet) => fromBase64(packet.descriptors)), descriptors], sender.model);
+  const parts = usedParts(
+    instance,
+    plan,
+    [...paced.map((packet) => fromBase64(packet.descriptors)), descriptors],
+    sender.model,
+  );
   const inFlight: SavedSender["inFlight"] = [];
   handlesAt(instance, sender.inFlight, sender.tagCount).forEach((handle, index) => {
     if (handle === 0) return;
@@ -116,7 +121,7 @@ class Relocation {
   apply(base64: string): Uint8Array {
     const descriptors = fromBase64(base64);
     let move = { from: 0, to: 0, length: 0 };
-    mapBuffers(descriptors, this.model, (address) => {
+    mapBuffers(this.driver.instance, descriptors, this.model, (address) => {
       move = this.#moves.get(address) ?? move;
       return address >= move.from && address < move.from + move.length ? move.to + (address - move.from) : 0;
     });
@@ -140,7 +145,7 @@ export function loadSender(
     inFlight[index] = relocation.load(blocks);
     instance.bytes[sender.halfDone + index] = Number(halfDone);
   }
-  const count = writeSlots(instance, sender, FlowTx.bytes, saved.head, relocation.apply(saved.descriptors));
+  const count = writeSlots(instance, sender, BaseTx.bytes, saved.head, relocation.apply(saved.descriptors));
   place(sender.position, (saved.head + count) % sender.position.size);
   writeIds(instance, sender.tags, unpackHalfWords(saved.tags));
   Object.assign(sender, { isRunning: saved.running, head: saved.head, sinceReport: saved.sinceReport });

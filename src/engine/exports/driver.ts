@@ -13,6 +13,10 @@ export interface DriverExports {
   askOffloads(first: number, count: number, offloads: number, tag1: number, tag2: number, departure: number): void;
   pieceBytes(lcore: number, length: number): number;
   flushCaches(lcore: number): void;
+  checkSeals(lcore: number): void;
+  peekBuffers(receiver: number, ahead: number, found: number): number;
+  describeBuffer(lcore: number, bufferRing: number, index: number, id: number): void;
+  bufferBytesOf(model: number, low: number, high: number): number;
   takeBuffer(lcore: number, sizeClass: number): number;
   releaseBuffer(lcore: number, handle: number): void;
   primeSender(sender: number): void;
