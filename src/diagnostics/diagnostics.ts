@@ -68,6 +68,14 @@ export class TestBench {
     return this.#log.report;
   }
 
+  /** What only our own driver can see of the application above it. */
+  addStaleWrites(functionId: number, count: number): void {
+    const message =
+      "a packet's buffer was written to after the packet was sent or freed, through an old offset or array";
+    for (let left = count; left > 0; left--)
+      this.#log.add({ rule: "staleWrite", function: functionId, queue: null, index: null, descriptor: null, message });
+  }
+
   /** Takes on the mailboxes of functions that have been added. The device's next commit would do it too. */
   watchFunctions(): void {
     const { functions } = this.device;

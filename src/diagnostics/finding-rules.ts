@@ -22,10 +22,14 @@ export type FindingRule =
   | "bufferPostedTwice"
   | "completionOverrun"
   | "operationOrder"
-  | "badRequest";
+  | "badRequest"
+  | "staleWrite";
 
 /** Each rule's code in the data path, and what to say given the value that the data path reported. */
-const RULES: Record<Exclude<FindingRule, "operationOrder" | "badRequest">, [number, (value: bigint) => string]> = {
+const RULES: Record<
+  Exclude<FindingRule, "operationOrder" | "badRequest" | "staleWrite">,
+  [number, (value: bigint) => string]
+> = {
   tailPastRing: [Violation.TAIL_PAST_RING, (tail) => `the tail ${tail} lies past the ring`],
   dmaUnmapped: [Violation.DMA_UNMAPPED, (address) => `${hex(address)} is not mapped for this access`],
   descriptorType: [Violation.DESCRIPTOR_TYPE, (type) => `a descriptor of type ${type} does not belong here`],

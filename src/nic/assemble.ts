@@ -56,8 +56,9 @@ export function reserveDriver(engine: Engine, config: DriverConfig): DriverPlan 
 export function plugDriver(owner: PciFunction, config: DriverConfig, plan: DriverPlan, runner: Runner): Driver {
   const { start, bytes } = plan.shared;
   owner.dma.map({ iova: busAddress(start), length: BigInt(bytes), address: start, readable: true, writable: true });
+  owner.clock.followEngine();
   const driver = new Driver(owner.engine, owner, config, plan, runner);
-  runner.supervisor.adopt(driver);
+  runner.supervisor.adopt(driver, owner.id);
   return driver;
 }
 

@@ -24,6 +24,8 @@ export interface Counters {
   ruleMisses: number;
   /** Times that the driver has reset the function and set it up again by itself. */
   recoveries: number;
+  /** Calls of `receive` that could not give the card fresh buffers, because the pool was empty. */
+  rxStarved: number;
   /** Buffers that are now in rings or bursts. */
   buffersInUse: number;
 }
@@ -46,6 +48,7 @@ export function readCounters(driver: Driver, owner: PciFunction, cardDrops?: Dro
     softwareSegmented: total(senders, ({ softwareSegmented }) => softwareSegmented),
     flattened: total(senders, ({ flattened }) => flattened),
     ruleMisses: total(senders, ({ ruleMisses }) => ruleMisses),
+    rxStarved: total(receivers, ({ starved }) => starved),
     recoveries: driver.recoveries,
     buffersInUse: driver.buffersInUse(),
   };

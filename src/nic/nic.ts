@@ -6,6 +6,7 @@ import type { FindingsReport } from "../diagnostics/findings.js";
 import type { RingDump, RingSelection } from "../diagnostics/ring-dump.js";
 import type { Port } from "../driver/control/port.js";
 import type { PortControl } from "../driver/control/port-control.js";
+import type { PtpClock } from "../driver/control/ptp.js";
 import { Burst } from "../driver/packets/burst.js";
 import type { RxQueue, TxQueue } from "../driver/queues/queues.js";
 import { recallQueues, type SharedQueues, shareQueues } from "../driver/queues/share.js";
@@ -50,6 +51,11 @@ export class Nic {
     return this.parts.vfs.open(id, options);
   }
 
+  /** The function's PTP hardware clock. It needs the `ptp` option. */
+  get ptp(): PtpClock {
+    return this.parts.driver.ptp;
+  }
+
   /** A burst for 1 to 4096 packets, for use with any of this NIC's queues on this thread. */
   createBurst(capacity: number): Burst {
     return new Burst(this.parts.driver.lcore, capacity);
@@ -75,7 +81,7 @@ export class Nic {
 
   /** The mistakes that the device has found in its drivers' work. */
   findings(): FindingsReport {
-    return this.parts.runner.supervisor.bench.findings();
+    return this.parts.runner.supervisor.findings();
   }
 
   /** Replaces all fault settings; `{}` turns them off. */

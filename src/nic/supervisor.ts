@@ -8,6 +8,7 @@ import {
   type FaultSettings,
   faultSchema,
 } from "../diagnostics/fault-settings.js";
+import type { FindingsReport } from "../diagnostics/findings.js";
 import { dumpRings, RING_TYPES, type RingDump, type RingSelection } from "../diagnostics/ring-dump.js";
 import { DriverLimit } from "../driver/config.js";
 import type { Driver } from "../driver/driver.js";
@@ -46,7 +47,9 @@ export class Supervisor {
   /** False for a NIC that uses none of this, which then pays nothing for it. */
   isActive: boolean;
   onActive: () => void = () => {};
-  readonly #drivers = new Set<Driver>();
+  /** With the ids of their functions. */
+  readonly #drivers = new Map<Driver, number>();
+  readonly #isStrict: boolean;
   #watchdog: number | undefined;
 
   constructor(
@@ -55,24 +58,32 @@ export class Supervisor {
   ) {
     this.bench = new TestBench(device, { strict });
     this.isActive = Boolean(strict || watchdog);
+    this.#isStrict = Boolean(strict);
     this.#watchdog = watchdog;
     if (!faults) return;
     this.bench.setFaults(faults);
     this.#expectFaults();
   }
 
-  adopt(driver: Driver): void {
-    this.#drivers.add(driver);
+  adopt(driver: Driver, functionId: number): void {
+    this.#drivers.set(driver, functionId);
+    if (this.#isStrict) driver.pool.beStrict();
     driver.recoverAfter(this.#watchdog ?? 0);
     this.bench.watchFunctions();
   }
 
   /** Right after the device has run. */
   checkDrivers(): void {
-    for (const driver of this.#drivers) {
+    for (const driver of this.#drivers.keys()) {
       if (driver.refusal) this.#drivers.delete(driver);
       else driver.checkHealth();
     }
+  }
+
+  findings(): FindingsReport {
+    for (const [driver, id] of this.#drivers)
+      if (!driver.refusal) this.bench.addStaleWrites(id, driver.takeStaleWrites());
+    return this.bench.findings();
   }
 
   async setFaults(faults: FaultSettings): Promise<void> {
@@ -102,7 +113,7 @@ export class Supervisor {
 
   #expectFaults(): void {
     this.#watchdog ??= DEFAULT_WATCHDOG_MILLIS;
-    for (const driver of this.#drivers) driver.recoverAfter(this.#watchdog);
+    for (const driver of this.#drivers.keys()) driver.recoverAfter(this.#watchdog);
     this.isActive = true;
     this.onActive();
   }

@@ -1,6 +1,7 @@
 import type { PciFunction } from "../device/pci/function.js";
 import type { DriverOptions } from "../driver/config.js";
 import type { Port } from "../driver/control/port.js";
+import type { PtpClock } from "../driver/control/ptp.js";
 import type { Driver } from "../driver/driver.js";
 import { Burst } from "../driver/packets/burst.js";
 import type { RxQueue, TxQueue } from "../driver/queues/queues.js";
@@ -35,6 +36,11 @@ export class Vf {
     this.id = driven.fn.id - 1;
     this.ports = driven.driver.ports;
     ({ tx: this.tx, rx: this.rx } = this.ports[0] as Port);
+  }
+
+  /** The function's PTP hardware clock. It needs the `ptp` option. */
+  get ptp(): PtpClock {
+    return this.#driven.driver.ptp;
   }
 
   /** A burst for this VF's queues. Functions share no buffers. */

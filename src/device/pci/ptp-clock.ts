@@ -64,6 +64,11 @@ export class PtpClock {
     Object.assign(this.record, { origin, nanos: this.#at(origin), rate: Number(increment) / Number(BASE_INCREMENT) });
   }
 
+  /** Undoes all setting and tuning. Our own driver starts by taking this clock for the engine's. */
+  followEngine(): void {
+    Object.assign(this.record, { origin: 0, nanos: 0n, rate: 1 });
+  }
+
   /** For a guest, whose driver may take the time of day for this clock's. The engine must run on the real clock. */
   startAtTimeOfDay(): void {
     this.#epoch = this.#engine.epoch;
