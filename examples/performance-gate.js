@@ -1,4 +1,5 @@
-// Gates a pipeline of your own: times today's version and a changed one in turns, and fails if the change is slower.
+// Times today's version of a pipeline and a changed one in turns, and fails unless a slowdown is ruled out.
+// For a gate that counts work instead, see router/cases.js.
 import { createNic } from "splitq";
 import { compareInTurns, comparisonToMarkdown } from "splitq/bench";
 
@@ -39,6 +40,6 @@ function pipeline(hashOf) {
 const today = pipeline((burst, index) => burst.bytes(index).reduce((sum, byte) => sum + byte));
 const changed = pipeline((burst, index) => burst.rssHash(index));
 
-const comparison = await compareInTurns([today], [changed], { rounds: 6, timeMs: 100 });
+const comparison = await compareInTurns([today], [changed]);
 console.log(comparisonToMarkdown(comparison));
-process.exitCode = comparison.passed ? 0 : 1;
+process.exitCode = comparison.outcome === "passed" ? 0 : 1;

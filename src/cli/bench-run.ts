@@ -2,13 +2,14 @@ import { stat } from "node:fs/promises";
 import { buildIn, THIS_BUILD } from "../measure/build.js";
 import { builtInCases } from "../measure/cases/index.js";
 import { REPLAY_CASE } from "../measure/cases/replay.js";
-import { type Comparison, compareRounds } from "../measure/compare.js";
+import type { Comparison } from "../measure/compare.js";
+import { decide, type Plan } from "../measure/decide.js";
 import { describeRun, htmlReport } from "../measure/report.js";
 import { type BenchResult, readResult } from "../measure/result.js";
 import { isSelected } from "../measure/select.js";
-import type { Harness } from "../measure/settings.js";
+import { type Harness, QUICK_ROUNDS } from "../measure/settings.js";
 import { comparisonNotes, comparisonTable, comparisonToMarkdown, resultTables } from "../measure/tables.js";
-import { runInTurns, type Schedule } from "../measure/turns.js";
+import { oneByOne, runInTurns } from "../measure/turns.js";
 import { markdownTable, withoutControls } from "../report/table.js";
 import { selectOrRefuse, showProgress } from "./bench-options.js";
 import { ExitStatus, UsageError } from "./support/exit.js";
@@ -24,7 +25,9 @@ export interface BenchOptions {
   readonly capture?: string;
   readonly compare?: string;
   readonly tolerance: number;
-  readonly rounds: number;
+  readonly rounds?: number;
+  readonly budget: number;
+  readonly strict?: boolean;
   readonly time: number;
   readonly harness: Harness;
 }
@@ -34,26 +37,20 @@ interface Outcome {
   readonly comparison?: Comparison;
 }
 
-async function measure(
-  names: string[],
-  patterns: string[],
-  options: BenchOptions,
-  schedule: Schedule,
-): Promise<Outcome> {
-  const { compare, capture, tolerance: tolerancePercent } = options;
-  const ours = buildIn(THIS_BUILD, capture, schedule.signal);
-  if (compare === undefined) return { result: (await runInTurns([ours], names, schedule))[0] };
-
+async function measure(names: string[], patterns: string[], options: BenchOptions, plan: Plan): Promise<Outcome> {
+  const { compare, capture } = options;
+  const ours = buildIn(THIS_BUILD, capture, plan.signal);
+  if (compare === undefined) {
+    return { result: (await runInTurns([ours], names, { ...plan, rounds: plan.rounds ?? QUICK_ROUNDS }))[0] };
+  }
   if ((await stat(compare)).isDirectory()) {
-    const [baseline, result] = await runInTurns([buildIn(compare, capture, schedule.signal), ours], names, schedule);
-    return { result, comparison: compareRounds(baseline, result, "in turns", { tolerancePercent }) };
+    return decide(oneByOne([buildIn(compare, capture, plan.signal), ours], plan), names, plan);
   }
   const saved = await readResult(compare);
   const cases = saved.cases.filter(({ name }) => isSelected(name, patterns));
   const shared = names.filter((name) => cases.some((savedCase) => savedCase.name === name));
   if (shared.length === 0) throw new Error(`${compare} has none of the selected cases`);
-  const [result] = await runInTurns([ours], patterns.length === 0 ? shared : names, schedule);
-  return { result, comparison: compareRounds({ ...saved, cases }, result, "apart", { tolerancePercent }) };
+  return decide(oneByOne([ours], plan), patterns.length === 0 ? shared : names, plan, { ...saved, cases });
 }
 
 function render({ result, comparison }: Outcome, { json, markdown }: BenchOptions): string {
@@ -66,7 +63,17 @@ function render({ result, comparison }: Outcome, { json, markdown }: BenchOption
 }
 
 export async function runBench(patterns: string[], options: BenchOptions): Promise<void> {
-  const { capture, compare, html, harness, rounds, time: timeMs } = options;
+  const {
+    capture,
+    compare,
+    html,
+    harness,
+    rounds,
+    time: timeMs,
+    budget: budgetSeconds,
+    tolerance: tolerancePercent,
+  } = options;
+  if (options.strict && compare === undefined) throw new UsageError("--strict needs --compare");
   if (
     capture === undefined &&
     patterns.some((pattern) => pattern === REPLAY_CASE || REPLAY_CASE.startsWith(`${pattern}/`))
@@ -86,9 +93,18 @@ export async function runBench(patterns: string[], options: BenchOptions): Promi
   if (html !== undefined) await checkReportPath(html, [capture, compare]);
 
   const outcome = await showProgress((onProgress) =>
-    measure(names, patterns, options, { harness, rounds, timeMs, signal: stopSignal(), onProgress }),
+    measure(names, patterns, options, {
+      harness,
+      rounds,
+      timeMs,
+      budgetSeconds,
+      tolerancePercent,
+      signal: stopSignal(),
+      onProgress,
+    }),
   );
   process.stdout.write(render(outcome, options));
-  if (outcome.comparison?.passed === false) process.exitCode = ExitStatus.failed;
+  const verdict = outcome.comparison?.outcome;
+  if (verdict === "failed" || (options.strict && verdict === "inconclusive")) process.exitCode = ExitStatus.failed;
   if (html !== undefined) await writeReport(html, await htmlReport(outcome.result, outcome.comparison));
 }

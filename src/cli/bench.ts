@@ -1,11 +1,8 @@
 import { type Command, Option } from "commander";
-import { HARNESSES, ROUNDS, TIME_MS, TOLERANCE_PERCENT } from "../measure/settings.js";
+import { BUDGET_SECONDS, HARNESSES, QUICK_ROUNDS, TIME_MS, TOLERANCE_PERCENT } from "../measure/settings.js";
 import { roundsOption, timeOption } from "./bench-options.js";
 import type { BenchOptions } from "./bench-run.js";
 import { integerIn } from "./support/options.js";
-
-/** Enough for a median and a spread. Only a comparison needs more. */
-const QUICK_ROUNDS = 3;
 
 const EXAMPLES = `
 Examples:
@@ -29,15 +26,21 @@ export function registerBench(program: Command): void {
         .argParser(integerIn(TOLERANCE_PERCENT.min, TOLERANCE_PERCENT.max))
         .default(TOLERANCE_PERCENT.usual),
     )
-    .addOption(roundsOption(` (default: ${QUICK_ROUNDS}, or ${ROUNDS.usual} with --compare)`))
+    .addOption(roundsOption(` (default: ${QUICK_ROUNDS}, or with --compare as many as it takes)`))
+    .addOption(
+      new Option("--budget <seconds>", "how long --compare goes on while a case is inconclusive")
+        .argParser(integerIn(BUDGET_SECONDS.min, BUDGET_SECONDS.max))
+        .default(BUDGET_SECONDS.usual)
+        .conflicts("rounds"),
+    )
+    .option("--strict", "exit 1 also when --compare is inconclusive")
     .addOption(timeOption().default(TIME_MS.usual))
     .addOption(
       new Option("--harness <name>", "the library that times the cases").choices(HARNESSES).default("tinybench"),
     )
     .addHelpText("after", EXAMPLES)
-    .action(async (patterns: string[], options: Omit<BenchOptions, "rounds"> & { rounds?: number }): Promise<void> => {
+    .action(async (patterns: string[], options: BenchOptions): Promise<void> => {
       const { runBench } = await import("./bench-run.js");
-      const rounds = options.rounds ?? (options.compare === undefined ? QUICK_ROUNDS : ROUNDS.usual);
-      await runBench(patterns, { ...options, rounds });
+      await runBench(patterns, options);
     });
 }

@@ -45,7 +45,7 @@ async function sampleWithBenchmarkJs(window: Workload["run"], windowMs: number):
 
 const SAMPLERS: Record<Harness, Sampler> = { tinybench: sampleWithTinybench, benchmark: sampleWithBenchmarkJs };
 
-function repeat(workload: Workload, runs: number, isAsync: boolean): void | Promise<void> {
+export function repeat(workload: Workload, runs: number, isAsync: boolean): void | Promise<void> {
   if (isAsync) return repeatAsync(workload, runs);
   for (let run = 0; run < runs; run++) workload.run();
 }
@@ -54,13 +54,21 @@ async function repeatAsync(workload: Workload, runs: number): Promise<void> {
   for (let run = 0; run < runs; run++) await workload.run();
 }
 
+export interface Pace {
+  readonly isAsync: boolean;
+  readonly msARun: number;
+}
+
 /**
- * Lets the compilers and caches settle for half the measured time, and learns how many runs fill a window. It goes by
- * the fastest of many short trials. Trials that were interrupted would shrink the windows until most of them slipped
- * between the interruptions, which would flatter a case on a busy machine.
+ * Lets the compilers and caches settle, and learns how long a run takes. It goes by the fastest of many short trials.
+ * Trials that were interrupted would shrink the windows until most of them slipped between the interruptions, which
+ * would flatter a case on a busy machine.
  */
-async function warmUp(workload: Workload, isAsync: boolean, timeMs: number): Promise<number> {
-  const end = performance.now() + timeMs / 2;
+export async function warmUp(workload: Workload, millis: number): Promise<Pace> {
+  const firstRun = workload.run();
+  const isAsync = firstRun !== undefined && typeof firstRun?.then === "function";
+  await firstRun;
+  const end = performance.now() + millis;
   let leastMsARun = Number.POSITIVE_INFINITY;
   for (let runs = 1; performance.now() < end || leastMsARun === Number.POSITIVE_INFINITY; ) {
     const start = performance.now();
@@ -69,20 +77,19 @@ async function warmUp(workload: Workload, isAsync: boolean, timeMs: number): Pro
     if (elapsed < LEAST_TRIAL_MS) runs *= 2;
     else leastMsARun = Math.min(leastMsARun, elapsed / runs);
   }
-  return Math.ceil(timeMs / WINDOWS / leastMsARun);
+  return { isAsync, msARun: leastMsARun };
+}
+
+export function roundOf({ packets, bytes }: Workload, msARun: number): TimedRound {
+  return { nsPerPacket: (msARun * NS_PER_MS) / packets, bytesPerPacket: bytes ? bytes / packets : null };
 }
 
 /** One round of a case in this process: the median of its windows. */
 export function timeRound(benchCase: BenchCase, { harness, timeMs }: Timing): Promise<TimedRound> {
   return withWorkload(benchCase, async (workload: Workload): Promise<TimedRound> => {
-    const firstRun = workload.run();
-    const isAsync = firstRun !== undefined && typeof firstRun?.then === "function";
-    await firstRun;
-    const runs = await warmUp(workload, isAsync, timeMs);
+    const { isAsync, msARun } = await warmUp(workload, timeMs / 2);
+    const runs = Math.ceil(timeMs / WINDOWS / msARun);
     const windowsMs = await SAMPLERS[harness](() => repeat(workload, runs, isAsync), timeMs / WINDOWS);
-    return {
-      nsPerPacket: (median(windowsMs) * NS_PER_MS) / (runs * workload.packets),
-      bytesPerPacket: workload.bytes ? workload.bytes / workload.packets : null,
-    };
+    return roundOf(workload, median(windowsMs) / runs);
   });
 }

@@ -1,12 +1,12 @@
 export type { Machine } from "../report/machine.js";
 export type { BenchCase, Workload } from "./case.js";
-export { type CaseComparison, type CompareOptions, type Comparison, compare } from "./compare.js";
+export { type CaseComparison, type CompareOptions, type Comparison, compare, type Outcome } from "./compare.js";
 export type { Metric } from "./gate/counts.js";
 export { gateToMarkdown, gateToText } from "./gate/format.js";
 export { type GateOptions, gate } from "./gate/gate.js";
 export { type MatchBaselineOptions, type MatcherOutcome, toMatchBaseline } from "./gate/matcher.js";
 export type { GateCase, GateCount, GateResult, GrownFunction, GrowthCause, VersionChange } from "./gate/result.js";
-export { compareInTurns, type MeasureOptions, measure } from "./measure.js";
+export { type CompareInTurnsOptions, compareInTurns, type MeasureOptions, measure } from "./measure.js";
 export { type BenchResult, type CaseResult, type FigureResult, readResult } from "./result.js";
 export type { Harness } from "./settings.js";
 export { comparisonToMarkdown } from "./tables.js";

@@ -35,7 +35,8 @@ function comparisonPlot({ cases }: Comparison): Plot {
 }
 
 export function describeRun({ machine, harness, cases, figures }: BenchResult): string {
-  const rounds = (cases[0]?.nsPerPacket ?? figures[0]?.values)?.length;
+  const counts = [...cases.map(({ nsPerPacket }) => nsPerPacket.length), ...figures.map(({ values }) => values.length)];
+  const rounds = [...new Set([Math.min(...counts), Math.max(...counts)])].join(" to ");
   return `${describeMachine(machine)}; median of ${rounds} rounds under ${harness}`;
 }
 

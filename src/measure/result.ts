@@ -6,8 +6,11 @@ import { HARNESSES, type Harness, ROUNDS } from "./settings.js";
 export const RESULT_FORMAT = "splitq-bench";
 export const RESULT_VERSION = 1;
 
+/** The times of one case. */
 export interface CaseResult {
+  /** The case's name. */
   readonly name: string;
+  /** The mean size of its packets, or null if its workload has no `bytes`. */
   readonly bytesPerPacket: number | null;
   /** One value a round. */
   readonly nsPerPacket: readonly number[];
@@ -15,7 +18,9 @@ export interface CaseResult {
 
 /** A measure that is not a packet rate, such as a latency. It is reported, and never gates. */
 export interface FigureResult {
+  /** The case's name, a slash, and the figure's. */
   readonly name: string;
+  /** Such as "ns" or "bytes". */
   readonly unit: string;
   /** One value a round. */
   readonly values: readonly number[];
@@ -23,12 +28,19 @@ export interface FigureResult {
 
 /** Plain data: `JSON.stringify` saves it and `readResult` opens it. */
 export interface BenchResult {
+  /** Marks the data as a result. */
   readonly format: "splitq-bench";
+  /** The version of the format. */
   readonly version: 1;
+  /** When the measuring ended, in ISO 8601. */
   readonly date: string;
+  /** Where it was measured. */
   readonly machine: Machine;
+  /** The library that timed it. */
   readonly harness: Harness;
+  /** The packet rates. */
   readonly cases: readonly CaseResult[];
+  /** The other measures. Only `splitq bench` has any. */
   readonly figures: readonly FigureResult[];
 }
 

@@ -1,6 +1,6 @@
 import { median, spread } from "../report/statistics.js";
 import { formatNumber, markdownTable, markdownText, type Table } from "../report/table.js";
-import { CONFIDENCE, type Comparison } from "./compare.js";
+import { type CaseComparison, CONFIDENCE, type Comparison } from "./compare.js";
 import type { BenchResult, CaseResult, FigureResult } from "./result.js";
 
 const BITS_PER_BYTE = 8;
@@ -32,24 +32,34 @@ export function resultTables({ cases, figures }: BenchResult): Table[] {
 export function comparisonTable({ cases }: Comparison): Table {
   return [
     ["case", "baseline ns", "candidate ns", "speed", `${CONFIDENCE * 100}% interval`, "verdict"],
-    ...cases.map(({ name, baselineNs, candidateNs, speed, low, high, verdict }) => [
+    ...cases.map(({ name, baselineNs, candidateNs, speed, low, high, verdict, outcome }) => [
       name,
       formatNumber(baselineNs),
       formatNumber(candidateNs),
       `${speed.toFixed(3)}x`,
       `${low.toFixed(3)} to ${high.toFixed(3)}`,
-      verdict,
+      outcome === "inconclusive" ? outcome : verdict,
     ]),
   ];
 }
 
+function describeOutcome({ cases, passed, outcome, tolerancePercent }: Comparison): string {
+  const named = (isMeant: (entry: CaseComparison) => boolean): string =>
+    cases
+      .filter(isMeant)
+      .map(({ name }) => name)
+      .join(", ");
+  if (!passed) return `Failed: more than ${tolerancePercent}% slower: ${named(({ verdict }) => verdict === "slower")}.`;
+  if (outcome !== "inconclusive") return `Passed: no case is more than ${tolerancePercent}% slower.`;
+  const open = named((entry) => entry.outcome === "inconclusive");
+  if (open === "") return "Inconclusive: not every case was compared.";
+  const advice = "Allow more time or a wider tolerance, or use a quieter machine.";
+  return `Inconclusive: a slowdown of more than ${tolerancePercent}% is neither shown nor ruled out: ${open}. ${advice}`;
+}
+
 /** The sentences under a comparison's table. The last one is the outcome. */
-export function comparisonNotes({ cases, passed, tolerancePercent, warnings }: Comparison): string[] {
-  const slower = cases.filter(({ verdict }) => verdict === "slower").map(({ name }) => name);
-  const outcome = passed
-    ? `Passed: no case is clearly more than ${tolerancePercent}% slower.`
-    : `Failed: more than ${tolerancePercent}% slower: ${slower.join(", ")}.`;
-  return [...warnings, outcome];
+export function comparisonNotes(comparison: Comparison): string[] {
+  return [...comparison.warnings, describeOutcome(comparison)];
 }
 
 /** A table and the outcome, ready for a pull request or a job summary. */

@@ -25,11 +25,9 @@ export interface Schedule extends Timing {
   readonly onProgress?: (name: string, done: number, total: number) => void;
 }
 
-class Tally {
+export class Tally {
   readonly #cases = new Map<string, { name: string; bytesPerPacket: number | null; nsPerPacket: number[] }>();
   readonly #figures = new Map<string, { name: string; unit: string; values: number[] }>();
-
-  constructor(readonly contender: Contender) {}
 
   add(caseName: string, { timed, figures = [] }: Round): void {
     if (timed) {
@@ -56,26 +54,44 @@ class Tally {
   }
 }
 
-/**
- * One result for each contender. A round goes through all the cases, so that a busy minute falls on all alike. Within
- * it the contenders take each case back to back, and in reverse order in the next round, so that drift favours none.
- */
+/** Runs one round of a case for all contenders, and gives their figures in the contenders' order. */
+export type Match = (name: string, round: number) => Promise<readonly Round[]>;
+
+/** The contenders take the case back to back, and in reverse order in the next round, so that drift favours none. */
+export function oneByOne(
+  contenders: readonly Contender[],
+  { harness, timeMs, signal }: Omit<Schedule, "rounds">,
+): Match {
+  return async (name: string, round: number): Promise<Round[]> => {
+    const rounds: Round[] = [];
+    const order = [...contenders.entries()];
+    for (const [index, contender] of round % 2 === 0 ? order : order.toReversed()) {
+      await heedAbort(signal);
+      rounds[index] = await contender(name, { harness, timeMs });
+    }
+    return rounds;
+  };
+}
+
+/** Timing never yields to the event loop, which is where an abort comes from. */
+export async function heedAbort(signal: AbortSignal | undefined): Promise<void> {
+  await setImmediate();
+  signal?.throwIfAborted();
+}
+
+/** One result for each contender. A round goes through all the cases, so that a busy minute falls on all alike. */
 export async function runInTurns<const Contenders extends readonly Contender[]>(
   contenders: Contenders,
   names: readonly string[],
   schedule: Schedule,
 ): Promise<{ [Index in keyof Contenders]: BenchResult }> {
-  const { rounds, harness, timeMs, signal, onProgress } = schedule;
-  const tallies = contenders.map((contender) => new Tally(contender));
+  const { rounds, onProgress } = schedule;
+  const match = oneByOne(contenders, schedule);
+  const tallies = contenders.map(() => new Tally());
   for (let round = 0; round < rounds; round++) {
     for (const [index, name] of names.entries()) {
       onProgress?.(name, round * names.length + index, rounds * names.length);
-      for (const tally of round % 2 === 0 ? tallies : tallies.toReversed()) {
-        // Timing never yields to the event loop, which is where an abort comes from.
-        await setImmediate();
-        signal?.throwIfAborted();
-        tally.add(name, await tally.contender(name, { harness, timeMs }));
-      }
+      for (const [side, figures] of (await match(name, round)).entries()) tallies[side]?.add(name, figures);
     }
   }
   return tallies.map((tally) => tally.result(schedule)) as { [Index in keyof Contenders]: BenchResult };

@@ -6,6 +6,7 @@ export interface Estimate {
 
 /** Enough halvings of a right angle to reach the precision of a double. */
 const BISECTIONS = 60;
+const TRIMMED_SHARE = 0.2;
 
 /** The value below which `share` of the values lie, interpolated between its neighbours. */
 export function quantile(values: ArrayLike<number>, share: number): number {
@@ -26,7 +27,7 @@ export function spread(values: readonly number[]): number {
   return range === 0 ? 0 : range / 2 / median(values);
 }
 
-function mean(values: readonly number[]): number {
+export function mean(values: readonly number[]): number {
   return values.reduce((sum, value) => sum + value, 0) / values.length;
 }
 
@@ -72,6 +73,21 @@ export function ratiosByRound(above: readonly number[], below: readonly number[]
 export function pairedRatio(above: readonly number[], below: readonly number[], confidence: number): Estimate {
   const logs = ratiosByRound(above, below).map(Math.log);
   return ratioFromLog(mean(logs), varianceOfMean(logs), logs.length - 1, confidence);
+}
+
+/**
+ * `pairedRatio` without the highest and the lowest fifth of the pairs, so that a few disturbed ones do not widen the
+ * interval. This is Tukey and McLaughlin's interval for a trimmed mean, which comes from the winsorised variance.
+ */
+export function trimmedRatio(above: readonly number[], below: readonly number[], confidence: number): Estimate {
+  const logs = ratiosByRound(above, below)
+    .map(Math.log)
+    .sort((a, b) => a - b);
+  const cut = Math.floor(logs.length * TRIMMED_SHARE);
+  const kept = logs.slice(cut, logs.length - cut);
+  const winsorised = logs.map((_, index) => kept[Math.min(Math.max(index - cut, 0), kept.length - 1)] as number);
+  const variance = (varianceOfMean(winsorised) * logs.length * (logs.length - 1)) / (kept.length * (kept.length - 1));
+  return ratioFromLog(mean(kept), variance, kept.length - 1, confidence);
 }
 
 /** above / below for samples taken apart: Welch's interval on the logarithms. */

@@ -79,6 +79,16 @@ test.each([
   expect(status).toBe(expected);
 });
 
+test.each([
+  [[], 0],
+  [["--strict"], 1],
+])("an inconclusive --compare says so, and with %j exits with %i", async (flags, expected) => {
+  const wild = saved("wild.json", JSON.stringify(resultOf({ "rss/ipv4": [1e-9, 1e9] })));
+  const { status, stdout } = await bench("rss/ipv4", "--compare", wild, ...flags);
+  expect(stdout).toMatch(/inconclusive\n.*^Inconclusive/ms);
+  expect(status).toBe(expected);
+});
+
 test("--compare runs a real build's cases", async () => {
   const { stdout } = await bench("rss/ipv4", "--json", "--compare", ".");
   expect(JSON.parse(stdout).comparison.cases).toMatchObject([{ name: "rss/ipv4", baselineNs: expect.any(Number) }]);

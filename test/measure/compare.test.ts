@@ -1,8 +1,16 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { compareRounds } from "../../src/measure/compare.js";
+import { decide } from "../../src/measure/decide.js";
 import { compare, comparisonToMarkdown } from "../../src/measure/index.js";
-import { median, pairedRatio, quantile, studentCritical, unpairedRatio } from "../../src/report/statistics.js";
+import {
+  median,
+  pairedRatio,
+  quantile,
+  studentCritical,
+  trimmedRatio,
+  unpairedRatio,
+} from "../../src/report/statistics.js";
 import { resultOf } from "./support.js";
 
 const FAST = [10, 11, 10.5, 9.8, 10.2];
@@ -33,6 +41,17 @@ describe("statistics, against SciPy's values", () => {
     expect(high - 0.89163768).toSatisfy((gap: number) => gap > 0 && gap < 0.002);
   });
 
+  test("the trimmed interval holds the truth as often as it claims, with one pair in ten disturbed", () => {
+    const draws = fc.sample(fc.noBias(fc.integer({ min: -999, max: 999 })), { seed: 4, numRuns: 1000 * 16 });
+    const intervals = Array.from({ length: 1000 }, () => {
+      const times = draws.splice(-16).map((draw) => Math.exp((draw / 1e5) * (Math.abs(draw) > 900 ? 50 : 1)));
+      return [trimmedRatio, pairedRatio].map((ratio) => ratio(times, Array(16).fill(1), 0.9));
+    });
+    expect(intervals.filter(([{ low, high }]) => low < 1 && 1 < high).length / 1000).toBeCloseTo(0.9, 1);
+    const widthOf = (kind) => median(intervals.map((pair) => pair[kind].high - pair[kind].low));
+    expect(widthOf(0)).toBeLessThan(widthOf(1) / 5);
+  });
+
   test("quantiles sort by value and interpolate", () => {
     expect(median([100, 9, 20, 3])).toBe(14.5);
     expect(quantile([4, 0, 8], 0.25)).toBe(2);
@@ -49,6 +68,22 @@ describe("compare", () => {
 
   test("accepts a slowdown within the tolerance", () => {
     expect(compare(resultOf({ a: FAST }), resultOf({ a: SLOW }), { tolerancePercent: 25 }).passed).toBe(true);
+  });
+
+  test("an interval that allows a slowdown is inconclusive, and is not shown as a pass", () => {
+    const comparison = compare(resultOf({ a: [10, 14, 9], b: SLOW }), resultOf({ a: [12, 19, 11], b: FAST }));
+    expect(comparison).toMatchObject({
+      outcome: "inconclusive",
+      passed: true,
+      cases: [{ outcome: "inconclusive", verdict: "no clear change" }, { outcome: "passed" }],
+    });
+    expect(comparisonToMarkdown(comparison)).toMatch(/\| inconclusive \|.*^Inconclusive: .* ruled out: a\./ms);
+    expect(comparisonToMarkdown(comparison)).not.toMatch(/pass/i);
+  });
+
+  test("a renamed case is inconclusive", () => {
+    const comparison = compare(resultOf({ a: SLOW, old: FAST }), resultOf({ a: FAST, renamed: FAST }));
+    expect(comparisonToMarkdown(comparison)).toContain("Inconclusive: not every case was compared.");
   });
 
   test("pairing sees through noise that both sides share", () => {
@@ -99,5 +134,59 @@ describe("compare", () => {
   test("a name stays text in Markdown", () => {
     const result = resultOf({ "a|b\n<img> *c*": FAST });
     expect(comparisonToMarkdown(compare(result, result))).toContain("| a\\|b \\<img\\> \\*c\\* |");
+  });
+});
+
+describe("an open-ended comparison", () => {
+  const PLAN = {
+    harness: "tinybench",
+    timeMs: 1,
+    rounds: undefined,
+    budgetSeconds: 1000,
+    tolerancePercent: 2,
+  } as const;
+  let state = 20_260_101;
+  /** From -1 to 1. */
+  const noise = () => {
+    state = (state * 48_271) % (2 ** 31 - 1);
+    return state / 2 ** 30 - 1;
+  };
+  /** Each case has the candidate's true time over the baseline's, and how far a round may stray from it. */
+  const decideOn = async (cases, plan = {}) => {
+    const timed = (nsPerPacket) => ({ timed: { nsPerPacket, bytesPerPacket: null } });
+    const match = async (name) => {
+      const [time, stray] = cases[name];
+      return [timed(1), timed(time * Math.exp(stray * noise()))];
+    };
+    return (await decide(match, Object.keys(cases), { ...PLAN, ...plan })).comparison;
+  };
+
+  test("gives more rounds only to the cases that need them", async () => {
+    const { outcome, cases } = await decideOn({ calm: [1, 0.001], noisy: [1, 0.1], slow: [1.1, 0.01] });
+    expect(cases.map((entry) => [entry.outcome, entry.rounds > 10])).toEqual([
+      ["passed", false],
+      ["passed", true],
+      ["failed", false],
+    ]);
+    expect(outcome).toBe("failed");
+  });
+
+  test("is inconclusive when the budget or the given rounds are spent", async () => {
+    expect(await decideOn({ wild: [1, 1] }, { budgetSeconds: 0 })).toMatchObject({
+      outcome: "inconclusive",
+      cases: [{ rounds: 10 }],
+    });
+    expect(await decideOn({ wild: [1, 1] }, { rounds: 12, budgetSeconds: 0 })).toMatchObject({
+      outcome: "inconclusive",
+      cases: [{ rounds: 12 }],
+    });
+  });
+
+  test("seldom takes a side by chance when the truth is on the line, for all its looks", async () => {
+    let decided = 0;
+    for (let trial = 0; trial < 60; trial++) {
+      if ((await decideOn({ edge: [1 / 0.98, 0.1] })).outcome !== "inconclusive") decided++;
+    }
+    expect(decided).toBeLessThanOrEqual(60 * 0.1);
   });
 });

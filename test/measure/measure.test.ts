@@ -46,6 +46,40 @@ test("two sides take turns, and swap places every round", async () => {
   expect(comparison.cases.map(({ name }) => name)).toEqual(["same"]);
 });
 
+test("within a round the sides take many short turns, unless they are to run one at a time", async () => {
+  const turnsOf = async (options) => {
+    let [last, turns] = ["", 0];
+    const run = (letter) => () => {
+      if (letter !== last) turns++;
+      last = letter;
+    };
+    await compareInTurns([caseOf("a", { run: run("A") })], [caseOf("a", { run: run("B") })], { ...QUICK, ...options });
+    return turns;
+  };
+  expect(await turnsOf({})).toBeGreaterThanOrEqual(16);
+  expect(await turnsOf({ oneAtATime: true })).toBe(3);
+});
+
+test("two sides that cannot be open together are still compared, and a side's own failure is reported", async () => {
+  let isOpen = false;
+  const setUp = () => {
+    if (isOpen) throw new Error("the address is in use");
+    isOpen = true;
+    return caseOf("a", { close: () => (isOpen = false) }).setUp();
+  };
+  const sides = [{ name: "a", setUp }];
+  expect((await compareInTurns(sides, sides, QUICK)).cases).toMatchObject([{ rounds: 2 }]);
+  const broken = [caseOf("a", { verify: () => JSON.parse("{") })];
+  await expect(compareInTurns(sides, broken, QUICK)).rejects.toThrow(/^a: [^:]*JSON/);
+});
+
+test("the time that a case sleeps is its own", async () => {
+  const word = new Int32Array(new SharedArrayBuffer(4));
+  const sleeper = [caseOf("a", { packets: 1, run: () => void Atomics.wait(word, 0, 0, 1) })];
+  const { cases } = await compareInTurns([caseOf("a")], sleeper, QUICK);
+  expect(cases[0].candidateNs).toBeGreaterThan(900_000);
+});
+
 test("an abort stops at the next round", async () => {
   const stop = new AbortController();
   const aborting = caseOf("a", { close: () => stop.abort(new Error("enough")) });

@@ -21,7 +21,6 @@ const V8_FLAGS = [
   "--no-lazy-feedback-allocation",
   "--no-flush-bytecode",
   "--no-incremental-marking",
-  "--no-allocation-site-pretenuring",
   "--hash-seed=1",
   "--sampling-heap-profiler-suppress-randomness",
 ];
