@@ -28,7 +28,10 @@ function placeOf({ stack = "" }: Error): string {
 
 function fail(error: unknown): never {
   tell({ kind: "failed", problem: error instanceof Error ? error.message + placeOf(error) : inspect(error) });
-  process.exit(1);
+  if (!(error instanceof SyntaxError) || placeOf(error) !== "") process.exit(1);
+  // Only Node itself can show the module and the line that it could not parse.
+  process.removeAllListeners("uncaughtException");
+  throw error;
 }
 
 process.on("uncaughtException", fail);

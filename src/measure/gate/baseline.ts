@@ -1,4 +1,5 @@
 /** The baseline's file. Each count has a line of its own and everything is sorted, so a diff shows what changed. */
+import { existsSync } from "node:fs";
 import { mkdir, readFile, realpath, rename, rm, stat, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import * as z from "zod";
@@ -89,12 +90,19 @@ function textOf({ node, splitq, code, cases }: Baseline): string {
   return `${JSON.stringify(saved, null, 2)}\n`;
 }
 
+/** Node's own recursive `mkdir` never returns where a folder exists but can have no children, as in /proc. */
+async function makeFolder(path: string): Promise<void> {
+  if (existsSync(path) || path === dirname(path)) return;
+  await makeFolder(dirname(path));
+  await mkdir(path).catch((error: unknown) => (codeOf(error) === "EEXIST" ? undefined : Promise.reject(error)));
+}
+
 /** All or nothing, so that a full disk leaves the old baseline. */
 export async function writeBaseline(path: string, baseline: Baseline): Promise<void> {
   const target = await realpath(path).catch(() => path);
   const draft = `${target}.${process.pid}.tmp`;
   try {
-    await mkdir(dirname(target), { recursive: true });
+    await makeFolder(dirname(target));
     await writeFile(draft, textOf(baseline));
     await rename(draft, target);
   } catch (cause) {

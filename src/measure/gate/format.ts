@@ -13,6 +13,12 @@ const UNITS: Record<Metric, string> = {
   javascript: "JavaScript nodes",
   heapBytes: "heap bytes",
 };
+/** Why a total that is within the tolerance can fail. */
+const STRICTER_RULES: Record<Metric, string> = {
+  instructions: "",
+  javascript: " The part outside splitq has grown by more than the tolerance.",
+  heapBytes: " That is as much as one more object in 256 packets, or more.",
+};
 const PRODUCTS: Record<VersionChange["of"], string> = { splitq: "splitq", node: "Node" };
 const CAUSES: Record<GrowthCause, string> = { own: "your change", splitq: "the new splitq", node: "the new Node" };
 
@@ -54,16 +60,18 @@ function describeCauses(causes: readonly GrowthCause[]): string {
   return causes.includes("own") ? `The cause is ${list}.` : `Your code has not changed: the cause is ${list}.`;
 }
 
-function findingsOn({ name, verdict, counts }: GateCase, { versionChanges }: GateResult): Finding[] {
+function findingsOn({ name, verdict, counts }: GateCase, { versionChanges, tolerancePercent }: GateResult): Finding[] {
   if (verdict === "new") return [{ text: `${name}: the baseline lacks this case.`, details: [] }];
   if (verdict === "missing")
     return [{ text: `${name}: the baseline has this case, but the module does not.`, details: [] }];
   const findings = METRICS.filter((metric) => counts[metric].hasGrown).map((metric): Finding => {
     const count = counts[metric];
     const percent = count.baseline ? ` (${change(count)})` : "";
+    const isWithin = (count.current ?? 0) <= (count.baseline ?? 0) * (1 + tolerancePercent / 100);
+    const rule = isWithin ? STRICTER_RULES[metric] : "";
     const cause = versionChanges.length > 0 ? ` ${describeCauses(count.causes)}` : "";
     return {
-      text: `${name}: ${amount(count.current)} ${UNITS[metric]} a packet, up from ${amount(count.baseline)}${percent}.${cause}`,
+      text: `${name}: ${amount(count.current)} ${UNITS[metric]} a packet, up from ${amount(count.baseline)}${percent}.${rule}${cause}`,
       details: count.functions.map(describeFunction),
     };
   });

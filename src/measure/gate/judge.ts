@@ -52,13 +52,11 @@ function grownFunctions(before: Count, now: Count, places: ReadonlyMap<string, P
     ...growths.filter(([key]) => isOwn(key)).slice(0, MOST_FUNCTIONS),
     ...growths.filter(([key, growth]) => !isOwn(key) && growth >= least).slice(0, MOST_FUNCTIONS),
   ];
-  return growths
-    .filter((entry) => shown.includes(entry))
-    .map(([key]) => ({
-      ...(places.get(key) as Place),
-      baseline: before.functions[key] ?? null,
-      current: now.functions[key] as number,
-    }));
+  return shown.map(([key]) => ({
+    ...(places.get(key) as Place),
+    baseline: before.functions[key] ?? null,
+    current: now.functions[key] as number,
+  }));
 }
 
 export function versionChanges(before: Origin, now: Origin): VersionChange[] {

@@ -95,6 +95,7 @@ export async function countInProcess(counting: Counting): Promise<Counted> {
   const stop = (): void => void child.kill("SIGKILL");
   let step = `loading ${casesPath}`;
   let isOverdue = false;
+  let failure: Error | undefined;
   const watch = (): (() => void) =>
     after(timeoutSeconds * MS_PER_SECOND, (): void => {
       isOverdue = true;
@@ -113,10 +114,11 @@ export async function countInProcess(counting: Counting): Promise<Counted> {
       if (message.kind === "step") step = message.step;
       else if (message.kind === "counted") cases.push(message.counts);
       else if (message.kind === "done") return { ...message, cases };
-      else throw new Error(`${step} failed: ${withAdvice(message.problem)}`);
+      else failure ??= new Error(`${step} failed: ${withAdvice(message.problem)}`);
     }
     const [status, endedBy] = await exit;
     signal?.throwIfAborted();
+    if (failure) throw failure;
     const overdue = `hangs: it has not returned in ${timeoutSeconds} s. If it is only slow, raise the timeout`;
     throw new Error(`${step} ${isOverdue ? overdue : earlyEnd(status, endedBy)}`);
   } finally {

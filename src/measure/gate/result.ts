@@ -27,7 +27,7 @@ export interface GateCount {
   readonly hasGrown: boolean;
   /** What differs from the baseline and can explain the growth. It is empty unless `hasGrown`. */
   readonly causes: readonly GrowthCause[];
-  /** The functions that grew most, the greatest growth first. They are also given when the total is accepted. */
+  /** Up to five of the user's functions and then of splitq's, the greatest growth first, even if the total is accepted. */
   readonly functions: readonly GrownFunction[];
 }
 

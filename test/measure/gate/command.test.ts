@@ -52,12 +52,18 @@ describe("a clear error, and no baseline, for", () => {
     ["a NIC with workers", onNic("{ workers: 1 }", ""), /^a: setUp\(\) failed: .*starts a thread.*workers: 0/],
     ["a workload with no verify", returning("{ packets: 1, run() {} }"), /^a: setUp\(\) failed: .*no verify function/],
     ["no default export", "export const cases = [];", /^loading .*bad\.js failed: its default export must be an array/],
-    ["a syntax error", "export default [\n\n{ name: 'a' setUp }];", /^loading .*bad\.js failed: Unexpected identifier/],
   ])("%s", async (_, source, message) => {
     await expect(gate(write("bad.js", source), { baseline: pathOf("bad.json"), update: true })).rejects.toThrow(
       message,
     );
     expect(existsSync(pathOf("bad.json"))).toBe(false);
+  });
+
+  test("a syntax error, with its line", async () => {
+    const cases = write("bad.js", "export default [\n\n{ name: 'a' setUp }];");
+    const { status, stderr } = await runSplitq(["gate", cases, "--baseline", pathOf("bad.json"), "--update"]);
+    expect(stderr).toMatch(/bad\.js:3\n.*^splitq: loading .*bad\.js failed: Unexpected identifier/ms);
+    expect(status).toBe(1);
   });
 
   test("an endless loop", async () => {

@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { readBaseline, readReplaceable, writeBaseline } from "../../../src/measure/gate/baseline.js";
 import { judge, versionChanges } from "../../../src/measure/gate/judge.js";
@@ -78,6 +78,12 @@ Failed: 1 of 1 case. If the change is intended, update the baseline.
     expect(text).toContain("made with splitq 1.0.0+aa, and this is 1.1.0+bb.");
   });
 
+  test("says why a total within the tolerance fails", () => {
+    expect(gateToText(resultOf(side({ heap: 500 }), side({ heap: 501, own: 103 })))).toMatch(
+      /\(\+1\.5%\)\. The part outside splitq .*\(\+0\.2%\)\. That is as much as one more object/s,
+    );
+  });
+
   test("suggests keeping a gain", () => {
     expect(gateToText(resultOf(side(), side({ own: 50 })))).toMatch(/Cheaper than the baseline: rx.*\nPassed/);
   });
@@ -127,6 +133,11 @@ describe("the baseline", () => {
   ])("when damaged is refused with the cause, and an update may replace it (%#)", async (content, cause) => {
     await expect(readBaseline(write("damaged.json", content))).rejects.toThrow(cause);
     expect(await readReplaceable(pathOf("damaged.json"))).toBeUndefined();
+  });
+
+  test("that cannot be written is refused by name", async () => {
+    const path = existsSync("/proc/self") ? "/proc/absent/gate.json" : pathOf("package.json/gate.json");
+    await expect(writeBaseline(path, side())).rejects.toThrow(`cannot write the baseline ${path}: `);
   });
 
   test.each(["package.json", "node_modules"])("an update does not replace %s", async (name) => {
