@@ -8,6 +8,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 
 import { ISOLATION_HEADERS } from "../../../demo/vite.config.js";
 import { README_OUTPUT } from "../../examples/readme.js";
 import { launchChromium, openPage } from "../browser/chromium.js";
+import { expectTheGateWorks } from "./gate.js";
 import { installInto, ROOT, run, runTool, snapshot } from "./workspace.js";
 
 // An install from git fetches every development dependency, and then builds.
@@ -87,6 +88,10 @@ describe("the tarball", () => {
     const folder = (await runTool(ROOT, "tsx", "scripts/node-24.ts")).trim();
     expect(await run(fromTarball, "node", ["--version"], folder)).toMatch(/^v24\./);
     await expectItWorks(fromTarball, folder);
+  });
+
+  test("gates the manual's case, with the same counts on Node 24", async () => {
+    await expectTheGateWorks(bare, (await runTool(ROOT, "tsx", "scripts/node-24.ts")).trim());
   });
 
   const forNode = ["--module", "nodenext", "--typeRoots", join(ROOT, "node_modules/@types"), "--types", "node"];
