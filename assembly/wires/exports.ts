@@ -1,9 +1,19 @@
 // What the control plane does to a link.
+import { addDrops } from "./frames";
 import { Link } from "./link";
 
+export { carryFromMemif, carryToMemif, startMemif } from "./memif-control";
+export {
+  countUnsentPackets,
+  countWaitingPackets,
+  dropUnsentPacket,
+  finishLongPacket,
+  receivePackets,
+  sendPackets,
+} from "./packet-socket";
 export { commitRun, describeEntries, measureRun } from "./rings";
+export { receiveXdp, sendXdp, startXdp } from "./xdp-socket";
 
-/** Adds to one of the link's drop counters, which workers write too. */
 export function countLinkDrops(link: Link, reason: u32, count: u32): void {
-  atomic.add<u64>(link.drops + reason * sizeof<u64>(), count);
+  addDrops(link.drops, reason, count);
 }

@@ -2,13 +2,14 @@
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import { alignUp } from "../abi/layout.js";
-import { check, libc, O_CLOEXEC, SystemError } from "./system.js";
+import { check, libc, O_CLOEXEC, O_NONBLOCK, pointerTo, SystemError } from "./system.js";
 
 export interface InterfaceState {
   readonly name: string;
   readonly index: number;
   /** Its frames start with an Ethernet header. */
   readonly isEthernet: boolean;
+  readonly isUp: boolean;
   /** It is up and has a carrier. */
   readonly isRunning: boolean;
   readonly mtu: number;
@@ -25,6 +26,7 @@ export const IFREQ = { data: 16, bytes: 40 } as const;
 const AF_NETLINK = 16;
 const SOCK_RAW = 3;
 const NETLINK_ROUTE = 0;
+const RTMGRP_LINK = 1;
 const NLMSG_ERROR = 2;
 const NLM_F_REQUEST = 1;
 const RTM_GETLINK = 18;
@@ -36,7 +38,14 @@ const IFLA_INFO = { KIND: 1, DATA: 2 } as const;
 const STATS64_TX_DROPPED = 56;
 const ARPHRD_ETHER = 1;
 const ARPHRD_LOOPBACK = 772;
+const IFF_UP = 0x1;
 const IFF_UP_AND_LOWER_UP = 0x1_0001;
+const AF_INET = 2;
+const SOCK_DGRAM = 2;
+const SIOCETHTOOL = 0x8946;
+const ETHTOOL_GCHANNELS = 0x3c;
+/** `struct ethtool_channels`, in words. */
+const CHANNELS = { rx: 5, combined: 8, words: 9 } as const;
 const REPLY_BYTES = 32 * 1024;
 /** Linux refuses most other characters, and would put a number in the place of "%d". */
 const NAME = /^(?!\.\.?$)[\w.-]{1,15}$/;
@@ -105,10 +114,37 @@ export function findInterface(which: string | number): InterfaceState | undefine
     name: textOf(attributes.get(IFLA.IFNAME)) ?? "",
     index: answer.readInt32LE(MESSAGE.index),
     isEthernet: [ARPHRD_ETHER, ARPHRD_LOOPBACK].includes(answer.readUInt16LE(MESSAGE.linkType)),
+    isUp: (answer.readUInt32LE(MESSAGE.linkFlags) & IFF_UP) !== 0,
     isRunning: (answer.readUInt32LE(MESSAGE.linkFlags) & IFF_UP_AND_LOWER_UP) === IFF_UP_AND_LOWER_UP,
     mtu: attributes.get(IFLA.MTU)?.readUInt32LE() ?? 0,
     kind: textOf(info.get(IFLA_INFO.KIND)),
     txDropped: Number(attributes.get(IFLA.STATS64)?.readBigUInt64LE(STATS64_TX_DROPPED) ?? 0),
     kindData: attributesOf(info.get(IFLA_INFO.DATA)),
   };
+}
+
+/** A socket that becomes readable whenever any interface changes. */
+export function openInterfaceNews(): number {
+  const action = "watch the interfaces";
+  const fd = check(() => libc().socket(AF_NETLINK, SOCK_RAW | O_CLOEXEC | O_NONBLOCK, NETLINK_ROUTE), action);
+  const name = Uint32Array.of(AF_NETLINK, 0, RTMGRP_LINK);
+  check(() => libc().bind(fd, name, name.byteLength), action);
+  return fd;
+}
+
+/** Takes one message away. It need not be read, as `findInterface` says how things now stand. */
+export function discardInterfaceNews(fd: number): void {
+  libc().recv(fd, reply, reply.length, 0);
+}
+
+/** One for a driver that does not say. */
+export function countRxQueues(name: string): number {
+  const fd = check(() => libc().socket(AF_INET, SOCK_DGRAM | O_CLOEXEC, 0), "ask Linux about an interface");
+  const channels = new Uint32Array(CHANNELS.words).fill(ETHTOOL_GCHANNELS, 0, 1);
+  const request = Buffer.alloc(IFREQ.bytes);
+  request.write(name);
+  request.set(new Uint8Array(Uint32Array.from(pointerTo(channels)).buffer), IFREQ.data);
+  libc().ioctl(fd, SIOCETHTOOL, request);
+  closeSync(fd);
+  return Math.max(1, (channels[CHANNELS.rx] as number) + (channels[CHANNELS.combined] as number));
 }

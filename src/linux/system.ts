@@ -33,6 +33,7 @@ interface Libc {
   memfd_create(name: string, flags: number): number;
   eventfd(count: number, flags: number): number;
   eventfd_write(fd: number, count: number): number;
+  munmap(address: number, bytes: number): number;
   timerfd_create(clock: number, flags: number): number;
   timerfd_settime(fd: number, flags: number, times: Pointer, former: null): number;
   /** For the calls that the C library has no function for. */
@@ -63,6 +64,7 @@ const PROTOTYPES: Record<keyof Libc, string> = {
   memfd_create: "int memfd_create(const char *, unsigned int)",
   eventfd: "int eventfd(unsigned int, int)",
   eventfd_write: "int eventfd_write(int, uint64_t)",
+  munmap: "int munmap(uintptr_t, size_t)",
   timerfd_create: "int timerfd_create(int, int)",
   timerfd_settime: "int timerfd_settime(int, int, void *, void *)",
   syscall: "long syscall(long, long, long, long, long, long)",
@@ -71,6 +73,7 @@ const PROTOTYPES: Record<keyof Libc, string> = {
 /** Sockets, eventfds and files share these two flags. */
 export const O_NONBLOCK = 0o4000;
 export const O_CLOEXEC = 0o2000000;
+export const MSG_DONTWAIT = 0x40;
 
 /** An error whose `code` is the name of an errno, as with Node's own. */
 export class SystemError extends Error {
@@ -121,6 +124,20 @@ export function addressOf(view: ArrayBufferView): number {
   return Number(load().koffi.address(view));
 }
 
+const pinned = new Set<ArrayBufferView>();
+
+/** The address of a view, which stays alive until the running code awaits something. */
+export function pin(view: ArrayBufferView): number {
+  if (pinned.add(view).size === 1) queueMicrotask(() => pinned.clear());
+  return addressOf(view);
+}
+
+/** The same address as two words of a struct. */
+export function pointerTo(view: ArrayBufferView): [number, number] {
+  const address = pin(view);
+  return [address % 2 ** 32, Math.floor(address / 2 ** 32)];
+}
+
 /**
  * Makes a call, and returns its result or the negative of its errno. V8 may collect or compile before errno is read,
  * which overwrites it. So any but the `expected` one counts only when the call, made again, gives the same.
@@ -133,6 +150,11 @@ export function attempt(call: () => number, expected?: number): number {
     if (code === expected || code === previous) return -code;
     previous = code;
   }
+}
+
+/** For a call that must not be made twice: the errno of the one that has just failed. It is very rarely another. */
+export function lastErrno(): number {
+  return load().koffi.errno();
 }
 
 /** Returns a call's result, or throws its failure as "cannot ACTION: reason". The `harmless` errno gives 0. */

@@ -5,9 +5,11 @@ import { addressOf, attempt, check, libc, O_CLOEXEC, O_NONBLOCK, SystemError } f
 /** The most descriptors that one message may carry. */
 export const MAX_MESSAGE_FDS = 16;
 
+/** A `SEQPACKET` socket keeps its messages apart, and a path of its that starts with "@" is an abstract name. */
+export const SocketType = { STREAM: 1, SEQPACKET: 5 } as const;
+
 const { EAGAIN } = constants.errno;
 const AF_UNIX = 1;
-const SOCK_STREAM = 1;
 const SOL_SOCKET = 1;
 const SO_PEERCRED = 17;
 const SCM_RIGHTS = 1;
@@ -25,7 +27,11 @@ const MSGHDR = { iov: 16, iovCount: 24, control: 32, controlBytes: 40, flags: 48
 const IOVEC = { base: 56, bytes: 64 } as const;
 const CMSG = { start: 72, level: 80, type: 84, fds: 88, headerBytes: 16 } as const;
 
-function socketName(path: string): Buffer {
+function isAbstract(path: string, type: number): boolean {
+  return type === SocketType.SEQPACKET && path.startsWith("@");
+}
+
+export function socketName(path: string, type: number): Buffer {
   const bytes = Buffer.byteLength(path);
   if (bytes === 0 || bytes > MAX_PATH_BYTES || path.includes("\0")) {
     throw new SystemError("EINVAL", `a socket's path must have 1 to ${MAX_PATH_BYTES} bytes: "${path}"`);
@@ -33,11 +39,14 @@ function socketName(path: string): Buffer {
   const name = Buffer.alloc(SOCKADDR.bytes);
   name.writeUInt16LE(AF_UNIX);
   name.write(path, SOCKADDR.path);
-  return name;
+  if (!isAbstract(path, type)) return name;
+  // Padding would be part of an abstract name.
+  name[SOCKADDR.path] = 0;
+  return name.subarray(0, SOCKADDR.path + bytes);
 }
 
-function openSocket(prepare: (fd: number) => void): number {
-  const fd = check(() => libc().socket(AF_UNIX, SOCK_STREAM | O_NONBLOCK | O_CLOEXEC, 0), "create a socket");
+function openSocket(type: number, prepare: (fd: number) => void): number {
+  const fd = check(() => libc().socket(AF_UNIX, type | O_NONBLOCK | O_CLOEXEC, 0), "create a socket");
   try {
     prepare(fd);
     return fd;
@@ -47,7 +56,7 @@ function openSocket(prepare: (fd: number) => void): number {
   }
 }
 
-/** A connected, non-blocking stream socket that can pass descriptors. */
+/** A connected, non-blocking socket that can pass descriptors. */
 export class UnixSocket {
   readonly #header = Buffer.alloc(CMSG.fds + MAX_MESSAGE_FDS * FD_BYTES);
   /** The header has only its address, which would not keep it from being collected. */
@@ -60,9 +69,10 @@ export class UnixSocket {
     this.#setWord(MSGHDR.control, start + CMSG.start);
   }
 
-  static connect(path: string): UnixSocket {
-    const name = socketName(path);
-    return new UnixSocket(openSocket((fd) => check(() => libc().connect(fd, name, name.length), `connect to ${path}`)));
+  static connect(path: string, type: number = SocketType.STREAM): UnixSocket {
+    const name = socketName(path, type);
+    const connect = (fd: number): number => check(() => libc().connect(fd, name, name.length), `connect to ${path}`);
+    return new UnixSocket(openSocket(type, connect));
   }
 
   /** The process at the other end, or 0 if it is in another PID namespace. */
@@ -127,12 +137,12 @@ export class UnixSocket {
 }
 
 /** Removes a socket that nothing listens on, and refuses to touch anything else. */
-function removeStale(path: string): void {
+function removeStale(path: string, type: number): void {
   const existing = lstatSync(path, { throwIfNoEntry: false });
   if (!existing) return;
   if (!existing.isSocket()) throw new SystemError("EEXIST", `${path} exists and is not a socket`);
   try {
-    UnixSocket.connect(path).close();
+    UnixSocket.connect(path, type).close();
   } catch (error) {
     if ((error as SystemError).code !== "ECONNREFUSED") throw error;
     rmSync(path);
@@ -141,16 +151,16 @@ function removeStale(path: string): void {
   throw new SystemError("EADDRINUSE", `another server is listening on ${path}`);
 }
 
-/** A listening socket that only its owner can connect to. */
+/** A listening socket. Only its owner can connect to its file, but an abstract name is open to the whole network namespace. */
 export class UnixListener {
   readonly fd: number;
-  readonly #path: string;
+  readonly #file: string | undefined;
 
-  constructor(path: string) {
-    this.#path = path;
-    const name = socketName(path);
-    removeStale(path);
-    this.fd = openSocket((fd) => {
+  constructor(path: string, type: number = SocketType.STREAM) {
+    const name = socketName(path, type);
+    this.#file = isAbstract(path, type) ? undefined : path;
+    if (this.#file !== undefined) removeStale(path, type);
+    this.fd = openSocket(type, (fd) => {
       // The file takes the socket's mode when it is bound, so it is never open to others.
       fchmodSync(fd, OWNER_ONLY);
       check(() => libc().bind(fd, name, name.length), `create the socket ${path}`);
@@ -164,7 +174,7 @@ export class UnixListener {
   }
 
   close(): void {
-    rmSync(this.#path, { force: true });
+    if (this.#file !== undefined) rmSync(this.#file, { force: true });
     closeSync(this.fd);
   }
 }

@@ -63,6 +63,10 @@ export class BuiltInWire<B extends Backend = Backend> implements Wire {
     return this.#backend;
   }
 
+  get whyDown(): string | undefined {
+    return this.#backend.whyDown;
+  }
+
   attach(port: WirePort): void {
     this.#adapt().port = port;
   }

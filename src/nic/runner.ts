@@ -68,6 +68,14 @@ export class Runner implements Waiting {
     return moved;
   }
 
+  /** For a loop that polls a device without workers by itself: runs `step`, and if that did nothing, sleeps until the device stirs. */
+  async stepOrSleep(step: () => number, mostMillis = Number.POSITIVE_INFINITY): Promise<void> {
+    const sooner = (millis: number, { backend }: WireLink): number => Math.min(millis, backend.retryMillis);
+    const patience = (): number =>
+      this.links.reduce(sooner, Math.min(mostMillis, this.device.nanosUntilDue() / NANOS_PER_MILLI));
+    await this.#sleeper.pollOrSleep(step, patience);
+  }
+
   isOpen(): boolean {
     if (this.failure) throw this.failure;
     return this.#isOpen;
@@ -127,14 +135,11 @@ export class Runner implements Waiting {
 
   /** A worker's loop, with waits that leave the thread free. */
   async #pump(): Promise<void> {
-    const { device } = this;
     const poll = (): number => this.poll();
-    const sooner = (millis: number, { backend }: WireLink): number => Math.min(millis, backend.retryMillis);
-    const patience = (): number => this.links.reduce(sooner, device.nanosUntilDue() / NANOS_PER_MILLI);
     this.#isPumping = true;
     try {
       for (let turnStart = realMillis(); this.#waiters > 0 && this.#isOpen; ) {
-        await this.#sleeper.pollOrSleep(poll, patience);
+        await this.stepOrSleep(poll);
         const isTurnOver = realMillis() - turnStart >= TURN_MILLIS;
         if (!isTurnOver) continue;
         await yieldToEventLoop();

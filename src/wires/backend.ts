@@ -29,6 +29,8 @@ export abstract class Backend {
   readonly takesRequests: boolean = false;
   /** For messages. */
   readonly name: string;
+  /** In its last turn, frames had to wait for a wire that does not say when it has room. */
+  isPushedBack = false;
   #link: CardLink | undefined;
   #closing: Promise<void> | undefined;
 
@@ -49,9 +51,14 @@ export abstract class Backend {
     return this.#closing !== undefined;
   }
 
+  /** While there is no carrier: why, and what would help. */
+  get whyDown(): string | undefined {
+    return undefined;
+  }
+
   /** After a turn: how soon it needs the next, if nothing wakes it. */
   get retryMillis(): number {
-    return Number.POSITIVE_INFINITY;
+    return this.isPushedBack ? RETRY_MILLIS : Number.POSITIVE_INFINITY;
   }
 
   /** While the card's workers are quiet. After a migration it is called again, with the new card's link. */
@@ -67,7 +74,10 @@ export abstract class Backend {
   }
 
   close(): Promise<void> {
-    this.#closing ??= Promise.resolve().then(() => this.onClose());
+    this.#closing ??= Promise.resolve().then(() => {
+      if (this.#link?.isRunning) this.#link.setLink(false);
+      return this.onClose();
+    });
     return this.#closing;
   }
 

@@ -5,7 +5,7 @@ import { LinkFrame } from "../abi/records/wire.js";
 import type { Engine } from "../engine/engine.js";
 import type { FrameQueue } from "../engine/frame-queue.js";
 import { isBytes, validateInteger } from "../engine/validation.js";
-import { Backend, type CardLink, RETRY_MILLIS } from "./backend.js";
+import { Backend, type CardLink } from "./backend.js";
 import type { BurstWire, BurstWirePort, FrameList, Wire, WireFrames } from "./wire.js";
 
 /** The oldest frames of an egress ring. */
@@ -67,7 +67,6 @@ class OutgoingFrames implements WireFrames {
 export class CustomBackend extends Backend {
   readonly #wire: Wire | BurstWire;
   #outgoing: OutgoingFrames | undefined;
-  #isPushedBack = false;
   /** The length of the frame that the card last refused, until the wire has heard that there is room. */
   #refusedLength: number | undefined;
 
@@ -76,17 +75,13 @@ export class CustomBackend extends Backend {
     this.#wire = wire;
   }
 
-  override get retryMillis(): number {
-    return this.#isPushedBack ? RETRY_MILLIS : Number.POSITIVE_INFINITY;
-  }
-
   send({ end }: CardLink): number {
-    this.#isPushedBack = false;
+    this.isPushedBack = false;
     if (!this.#outgoing) return end.take(this.#transmit);
     let sent = 0;
     for (const ring of end.egress) {
       const { taken, isPushedBack } = this.#outgoing.offer(ring, this.#wire as BurstWire);
-      this.#isPushedBack ||= isPushedBack;
+      this.isPushedBack ||= isPushedBack;
       sent += taken;
     }
     return sent;
@@ -112,7 +107,7 @@ export class CustomBackend extends Backend {
 
   readonly #transmit = (frame: Uint8Array, queue: number): boolean => {
     const isTaken = (this.#wire as Wire).transmit(frame, queue) !== false;
-    this.#isPushedBack ||= !isTaken;
+    this.isPushedBack ||= !isTaken;
     return isTaken;
   };
 

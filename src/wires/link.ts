@@ -36,6 +36,7 @@ export class WireLink implements CardLink {
     // A wire that polls the NIC from `transmit` must not be offered the same frame again.
     if (this.#isExchanging || !this.#isPlugged || !this.isRunning) return 0;
     const { backend } = this;
+    if (backend.isClosed) return this.end.dropOutgoing(Drop.LINK_DOWN);
     this.#isExchanging = true;
     try {
       const moved = backend.send(this) + backend.receive(this);

@@ -59,6 +59,10 @@ export function flood(nic: Nic, sizes: readonly number[], through: Nic[] = []): 
   return sent;
 }
 
+export async function eventually(holds: () => boolean) {
+  await expect.poll(holds, { timeout: 30_000, interval: 5 }).toBe(true);
+}
+
 export async function linkBecomes(nic: Nic, isUp: boolean, port = 0) {
   await expect.poll(() => nic.ports[port].linkUp, { timeout: 30_000, interval: 5 }).toBe(isUp);
 }

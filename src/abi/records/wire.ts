@@ -2,6 +2,7 @@
 import { arrayOf, defineRecord, ref } from "../layout.js";
 import { FrameEntry, FrameRing } from "./bus.js";
 import { Limit } from "./limits.js";
+import { Memif } from "./memif.js";
 import { Progress } from "./switch.js";
 import { DropTable, Vport } from "./vport.js";
 
@@ -35,14 +36,14 @@ export const Link = defineRecord(
     /** Set while one promiscuous vport is all that is on it, and the switch has nothing to decide. */
     soleVport: ref(Vport),
     /** Set while the workers use a peer's rings themselves, and not the frame rings. */
-    peer: "ptr",
+    peer: ref(Memif),
     ingress: ref(FrameRing),
     /** A frame ring for each worker. */
     egress: arrayOf("ptr", Limit.WORKERS),
   },
   // The worker that takes the link's frames writes these.
-  { progress: Progress, mayHaveMore: "bool", arrivals: "ptr" },
-  { ringArrivals: arrayOf(LinkFrame, Limit.BURST) },
+  { progress: Progress, mayHaveMore: "bool", arrivalCount: "u32" },
+  { arrivals: arrayOf(LinkFrame, Limit.BURST) },
   // Any thread adds to these, atomically.
   { drops: DropTable.BYTES },
 );

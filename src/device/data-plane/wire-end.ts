@@ -2,6 +2,7 @@ import type { View } from "../../abi/layout.js";
 import { FrameEntry, FrameRing, VirtioNet, Waker } from "../../abi/records/bus.js";
 import { Limit } from "../../abi/records/limits.js";
 import { Drop, type DropReason, dropReason } from "../../abi/records/outcomes.js";
+import { Progress } from "../../abi/records/switch.js";
 import { Link } from "../../abi/records/wire.js";
 import { WireMode } from "../../abi/records/worker.js";
 import { dropCounter } from "../../engine/drops.js";
@@ -70,7 +71,7 @@ export class WireEnd implements FrameRings {
   splice(rings: FrameRings | undefined): void {
     const { ingress, egress } = rings ?? this;
     this.#isSpliced = rings !== undefined;
-    if (rings) this.record.peer = 0;
+    if (rings) this.usePeer(0);
     this.record.ingress = ingress.record.address;
     this.#engine.setWords(
       this.record.egress,
@@ -81,7 +82,16 @@ export class WireEnd implements FrameRings {
   /** While the workers are quiet: from now on every frame passes through the rings, where it can be seen. */
   keepToRings(): void {
     this.#keepsToRings = true;
-    this.record.peer = 0;
+    this.usePeer(0);
+  }
+
+  /** While the workers are quiet: has them use the rings of a memif peer, or with 0 the frame rings again. */
+  usePeer(peer: number): void {
+    const { record } = this;
+    // A frame that was half delivered from the peer's ring is not the next to come.
+    if (record.peer !== 0)
+      this.#engine.bytes.fill(0, record.progress.address, record.progress.address + Progress.bytes);
+    record.peer = peer;
   }
 
   /** Whether the workers could go straight to a peer's rings: nothing needs the frame rings, and nothing waits in them. */
@@ -158,6 +168,7 @@ export class WireEnd implements FrameRings {
   /** While the workers are quiet: takes no more frames from the wire, and drops those that wait. */
   closeIngress(): void {
     const { ingress } = this;
+    this.keepToRings();
     let dropped = 0;
     for (; ingress.peek() !== 0; dropped++) ingress.skip();
     ingress.isHeld = true;

@@ -1,0 +1,115 @@
+// Frames from a memif peer. They stay in its buffers, unless they lie in a chain of them.
+import { Drop, Limit, MemifFormat, MemifWaking, Mode } from "../generated/constants";
+import { LinkFrame } from "../generated/LinkFrame";
+import { MemifDescriptor } from "../generated/MemifDescriptor";
+import { copy } from "../packet/copy";
+import { addDrops, linkFrameAt, NO_ENTRY } from "./frames";
+import { Memif } from "./memif";
+import { MemifQueue, Piece } from "./memif-queue";
+
+function releaseSlots(memif: Memif, queue: MemifQueue, end: u32): void {
+  if (memif.isClient) queue.offer(queue.position, end);
+  // DPDK 22.11 sets NEXT in a frame's first descriptor, but never clears it.
+  else if (queue.hasChains) for (let at = queue.position; at !== end; at++) queue.descriptorAt(at).flags = 0;
+  queue.advance(end);
+}
+
+/** Joins the chain that starts at a position in `frame.data`, and sets its length and end. Returns one of Drop. */
+function gather(memif: Memif, queue: MemifQueue, start: u32, frame: LinkFrame): u32 {
+  let drop = Drop.NONE;
+  let at = start;
+  let piece: u64;
+  frame.length = 0;
+  queue.hasChains = true;
+  do {
+    const descriptor = queue.descriptorAt(at++);
+    piece = load<u64>(descriptor.address);
+    const data = memif.locate(piece, descriptor.offset);
+    const length = Piece.lengthOf(piece);
+    if (data === 0) drop = Drop.BAD_DESCRIPTOR;
+    else if (length > Limit.FRAME - frame.length) drop = Drop.OVERSIZE;
+    else {
+      copy(frame.data + frame.length, data, length);
+      frame.length += length;
+    }
+  } while (Piece.continues(piece) && at !== queue.limit);
+  frame.next = at;
+  return Piece.continues(piece) ? Drop.BAD_DESCRIPTOR : drop;
+}
+
+function describeSlots(memif: Memif, queue: MemifQueue, frames: usize): u32 {
+  memif.refresh(queue);
+  const end = queue.limit;
+  const descriptors = queue.descriptors;
+  const mask = queue.size - 1;
+  let count: u32 = 0;
+  for (let at = queue.position; at !== end && count < Limit.BURST; count++) {
+    const descriptor = changetype<MemifDescriptor>(descriptors + (at & mask) * MemifDescriptor.BYTES);
+    const piece = load<u64>(descriptor.address);
+    const data = memif.locate(piece, descriptor.offset);
+    const frame = linkFrameAt(frames, count);
+    frame.entry = NO_ENTRY;
+    if (data !== 0 && !Piece.continues(piece) && Piece.lengthOf(piece) <= Limit.FRAME) {
+      frame.data = data;
+      frame.length = Piece.lengthOf(piece);
+      frame.next = ++at;
+      continue;
+    }
+    frame.data = memif.scratch + count * Limit.STAGE;
+    const drop = gather(memif, queue, at, frame);
+    at = frame.next;
+    if (drop === Drop.NONE) continue;
+    // It is dropped once it is the oldest, so that it is counted only once.
+    if (count > 0) break;
+    addDrops(memif.drops, drop, 1);
+    releaseSlots(memif, queue, at);
+    count--;
+  }
+  return count;
+}
+
+function nextQueue(memif: Memif): void {
+  memif.current = memif.current + 1 === memif.rxCount ? 0 : memif.current + 1;
+}
+
+function describeAnyQueue(memif: Memif, frames: usize): u32 {
+  for (let tries = memif.rxCount; tries > 0; tries--) {
+    const count = describeSlots(memif, memif.rxQueue(memif.current), frames);
+    if (count > 0) return count;
+    nextQueue(memif);
+  }
+  return 0;
+}
+
+export function maskInterrupts(memif: Memif, isMasked: bool): void {
+  memif.isUnmasked = !isMasked;
+  for (let index: u32 = 0; index < memif.rxCount; index++) {
+    atomic.store<u16>(memif.rxQueue(index).ring.flagsAddress, <u16>(isMasked ? MemifFormat.MASKED : 0));
+  }
+}
+
+/** As in Linux's NAPI, interrupts are off while frames come. They cost the peer a system call for each burst. */
+export function receiveMemif(memif: Memif, frames: usize): u32 {
+  const count = describeAnyQueue(memif, frames);
+  if (memif.isUnmasked) {
+    if (count > 0) maskInterrupts(memif, true);
+    return count;
+  }
+  if (count > 0) return count;
+  const isAwake = atomic.load<u32>(memif.receiver.modeAddress) === Mode.RUNNING;
+  if (isAwake && memif.waking !== MemifWaking.WHEN_IDLE) return 0;
+  if (memif.waking === MemifWaking.NEVER) {
+    memif.receiver.wake();
+    return 0;
+  }
+  maskInterrupts(memif, false);
+  return describeAnyQueue(memif, frames);
+}
+
+/** The frames before this position are done with. Returns whether more may wait. */
+export function releaseMemif(memif: Memif, end: u32, isWholeBurst: bool): bool {
+  const queue = memif.rxQueue(memif.current);
+  releaseSlots(memif, queue, end);
+  if (isWholeBurst) nextQueue(memif);
+  return end !== queue.limit || memif.rxCount > 1;
+}
