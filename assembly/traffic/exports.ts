@@ -2,5 +2,7 @@
 
 export { checkArrivals } from "./check";
 export { answerRequests, askForGateway } from "./respond";
+
 export { stampDue } from "./stamp";
+export { swapMacs } from "./swap-macs";
 export { prepareTemplates } from "./templates";

@@ -9,6 +9,7 @@ type Register = (program: Command) => void;
 const COMMANDS: Readonly<Record<string, () => Promise<Register>>> = {
   replay: async () => (await import("./replay.js")).registerReplay,
   segment: async () => (await import("./segment.js")).registerSegment,
+  forward: async () => (await import("./forward.js")).registerForward,
   bench: async () => (await import("./bench.js")).registerBench,
   gate: async () => (await import("./gate.js")).registerGate,
   serve: async () => (await import("./serve.js")).registerServe,

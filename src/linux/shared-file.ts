@@ -36,6 +36,22 @@ export function isOpenForWriting(fd: number): boolean {
   return (libc().fcntl(fd, F_GETFL, 0) & O_ACCMODE) === O_RDWR;
 }
 
+/** Seals another process's file against shrinking if it allows that. Returns whether the file is now safe to map. */
+export function keepFromShrinking(fd: number): boolean {
+  if (canShrink(fd)) libc().fcntl(fd, F_ADD_SEALS, F_SEAL_SHRINK);
+  return !canShrink(fd);
+}
+
+/** Maps a file somewhere in this process for the length of a call. */
+export function whileMapped(fd: number, bytes: number, use: (start: number) => void): void {
+  const start = check(() => libc().mmap(0, bytes, PROT_READ_WRITE, MAP_SHARED, fd, 0), "map shared memory");
+  try {
+    use(start);
+  } finally {
+    libc().munmap(start, bytes);
+  }
+}
+
 /** Where byte 0 of a WebAssembly memory is in this process. */
 export function baseOf(memory: WebAssembly.Memory): number {
   return addressOf(new Uint8Array(memory.buffer));

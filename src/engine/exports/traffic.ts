@@ -5,4 +5,5 @@ export interface TrafficExports {
   checkArrivals(lcore: number, checker: number, burst: number, now: number, stamped: number): number;
   prepareTemplates(stamper: number, scratch: number): void;
   stampDue(lcore: number, stamper: number, burst: number, now: number, most: number): number;
+  swapMacs(burst: number): void;
 }
