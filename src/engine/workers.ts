@@ -47,17 +47,17 @@ export class Workers {
     return this.#isQuiet;
   }
 
-  /** Resolves once every thread is running. */
+  /** Resolves once every thread is running. They count as running from the call on, so a pause may follow at once. */
   async start(): Promise<void> {
     const { module, memory, epoch } = this.engine;
     this.#isQuiet = false;
     for (const { address, index } of this.records) {
       const onEnd = (cause: string): void => void this.#fail(index, `died: ${cause}`);
-      const thread = await startThread({ module, memory, epoch, worker: address }, onEnd).catch((error: unknown) => {
+      const thread = startThread({ module, memory, epoch, worker: address }, onEnd).catch((error: unknown) => {
         const advice = codeOf(error) === "ERR_ACCESS_DENIED" ? " (Node's permission model needs --allow-worker)" : "";
-        throw this.#fail(index, `cannot start: ${messageOf(error)}${advice}`);
+        this.#fail(index, `cannot start: ${messageOf(error)}${advice}`);
       });
-      this.threads.push(thread);
+      this.threads.push({ terminate: async (): Promise<void> => (await thread)?.terminate() });
     }
     await this.order(Order.RUN, { wakesSleepers: true });
   }

@@ -10,6 +10,7 @@ import { codeOf, messageOf } from "../../src/engine/errors.js";
 import { OutOfMemoryError } from "../../src/engine/memory.js";
 import { after, delay, every, realMillis, yieldToEventLoop } from "../../src/engine/timers.js";
 import { signalSchema } from "../../src/engine/validation.js";
+import { createCable, createNic } from "../../src/index.js";
 
 const ENTRY = new URL("../../dist/index.js", import.meta.url).href;
 const scratch = mkdtempSync(join(tmpdir(), "splitq-hosts-"));
@@ -91,6 +92,27 @@ test("errors and signals of another realm are known for what they are", () => {
     false,
     false,
   ]);
+});
+
+test("a NIC starts, waits for its mailbox and receives under fake timers", async () => {
+  vi.useFakeTimers();
+  const nic = await createNic({ faults: { mailboxDelay: 2 } });
+  const burst = nic.createBurst(1);
+  const arrival = nic.rx[0].bursts().next();
+  await nic.ports[0].setMtu(9000);
+  burst.push(new Uint8Array(64).fill(2));
+  nic.tx[0].send(burst);
+  expect((await arrival).value.length).toBe(1);
+  await nic.close();
+});
+
+test("a change that comes while the workers are starting waits for them", async () => {
+  const nics = await Promise.all(createCable().map((wire) => createNic({ wire, workers: 2 })));
+  const burst = nics[0].createBurst(1);
+  burst.push(new Uint8Array(64).fill(2));
+  nics[0].tx[0].send(burst);
+  expect((await nics[1].rx[0].bursts().next()).value.length).toBe(1);
+  for (const nic of nics) await nic.close();
 });
 
 describe("our timers", () => {
