@@ -65,5 +65,3 @@ function startBrowserThread(start: ThreadStart, onEnd: (cause: string) => void):
 export async function startThread(start: ThreadStart, onEnd: (cause: string) => void): Promise<Thread> {
   return IS_NODE ? startNodeThread(start, onEnd) : startBrowserThread(start, onEnd);
 }
-
-export { yieldToEventLoop } from "./timers.js";

@@ -17,15 +17,28 @@ const USER_ENV = {
     .join(":"),
 };
 
-/** Resolves to what the command printed, and rejects with it if the command fails. */
-export async function run(cwd: string, command: string, args: readonly string[], pathPrefix?: string): Promise<string> {
-  const env = pathPrefix ? { ...USER_ENV, PATH: `${pathPrefix}:${USER_ENV.PATH}` } : USER_ENV;
+/** Resolves to all that the command printed, and rejects with it if the command fails. */
+export async function runFully(
+  cwd: string,
+  command: string,
+  args: readonly string[],
+  variables: NodeJS.ProcessEnv = {},
+) {
   try {
-    return (await promisify(execFile)(command, args, { cwd, env })).stdout;
+    return await promisify(execFile)(command, args, { cwd, env: { ...USER_ENV, ...variables } });
   } catch (error) {
     const { message, stdout } = error as Error & { stdout: string };
     throw new Error(`${message}\n${stdout}`);
   }
+}
+
+function pathWith(folder: string | undefined): NodeJS.ProcessEnv {
+  return folder ? { PATH: `${folder}:${USER_ENV.PATH}` } : {};
+}
+
+/** Resolves to its standard output. */
+export async function run(cwd: string, command: string, args: readonly string[], pathPrefix?: string): Promise<string> {
+  return (await runFully(cwd, command, args, pathWith(pathPrefix))).stdout;
 }
 
 export function runTool(cwd: string, tool: string, ...args: string[]): Promise<string> {
@@ -50,5 +63,5 @@ export async function installInto(folder: string, ...installArgs: string[]): Pro
   cpSync(join(ROOT, "test/system/package/consumer"), folder, { recursive: true });
   writeFileSync(join(folder, "package.json"), JSON.stringify({ private: true, type: "module" }));
   writeFileSync(join(folder, "example.js"), readmeExample());
-  await run(folder, "npm", ["install", "--prefer-offline", ...installArgs]);
+  await run(folder, "npm", ["install", "--prefer-offline", "--no-audit", "--no-fund", ...installArgs]);
 }
