@@ -1,4 +1,5 @@
 /** Keeps and logs what drivers did wrong, in bounded space whatever they do. */
+import { clonePlain } from "../engine/host.js";
 import type { Clock } from "../engine/instance.js";
 import { type DecodedDescriptor, formatDescriptor } from "./descriptors.js";
 import type { FindingRule } from "./finding-rules.js";
@@ -47,7 +48,7 @@ export class FindingLog {
   ) {}
 
   get report(): FindingsReport {
-    return structuredClone(this.#report);
+    return clonePlain(this.#report);
   }
 
   add(finding: Finding): void {

@@ -9,6 +9,7 @@ import { BlockStore } from "../driver/state/memory.js";
 import { paired } from "../driver/state/records.js";
 import { nicClosed } from "../engine/errors.js";
 import { NANOS_PER_MILLI } from "../engine/instance.js";
+import { realMillis, TIME_ORIGIN } from "../engine/timers.js";
 import { ensure } from "../engine/validation.js";
 import { type Nic, startNic } from "../nic/nic.js";
 import type { NicOptions } from "../nic/options.js";
@@ -52,7 +53,7 @@ const keySchema = z.object({ rss: z.looseObject({ key: z.array(z.int()) }) });
 
 /** A NIC's clock stands still while it lies in a file. */
 function epochOf({ clock, epoch }: NicHeader): number {
-  const continued = performance.timeOrigin + performance.now() - clock / NANOS_PER_MILLI;
+  const continued = TIME_ORIGIN + realMillis() - clock / NANOS_PER_MILLI;
   const elapsed = continued - (epoch ?? Number.NaN);
   return epoch !== null && elapsed >= 0 && elapsed < EPOCH_TOLERANCE_MILLIS ? epoch : continued;
 }

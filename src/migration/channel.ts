@@ -1,5 +1,7 @@
 /** Records over a stream of bytes in both directions, with a limit on every wait. */
 
+import { decodeText } from "../engine/host.js";
+import { after } from "../engine/timers.js";
 import { ensure, isBytes } from "../engine/validation.js";
 import { type Format, RecordReader, RecordType, type SavedRecord } from "../saved-state/records.js";
 import { printable } from "../saved-state/values.js";
@@ -94,7 +96,7 @@ export class Channel {
     for (;;) {
       const record = this.#reader.next();
       if (record?.type === RecordType.REFUSE) {
-        const reason = new TextDecoder().decode(record.payload.subarray(0, MAX_REASON_BYTES));
+        const reason = decodeText(record.payload.subarray(0, MAX_REASON_BYTES));
         throw new Refusal(`the other side refused: ${printable(reason)}`);
       }
       if (record) return record;
@@ -115,7 +117,7 @@ export class Channel {
     signal?.throwIfAborted();
     let giveUp: (reason: unknown) => void = ignore;
     const abort = (): void => giveUp(signal?.reason);
-    const timer = setTimeout(() => giveUp(new Error(`the other side did nothing for ${timeout} ms`)), timeout);
+    const cancel = after(timeout, () => giveUp(new Error(`the other side did nothing for ${timeout} ms`)));
     signal?.addEventListener("abort", abort);
     try {
       return await new Promise<T>((resolve, reject) => {
@@ -123,7 +125,7 @@ export class Channel {
         start().then(resolve, reject);
       });
     } finally {
-      clearTimeout(timer);
+      cancel();
       signal?.removeEventListener("abort", abort);
     }
   }

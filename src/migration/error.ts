@@ -1,3 +1,5 @@
+import { messageOf } from "../engine/errors.js";
+
 /** A NIC could not be saved, moved or restored. The source, if there is one, runs on as before. */
 export class MigrationError extends Error {
   override readonly name = "MigrationError";
@@ -6,7 +8,7 @@ export class MigrationError extends Error {
 
   /** @internal */
   constructor(what: string, cause: unknown, destinationMayRun = false) {
-    super(`${what}: ${cause instanceof Error ? cause.message : String(cause)}`, { cause });
+    super(`${what}: ${messageOf(cause)}`, { cause });
     this.destinationMayRun = destinationMayRun;
   }
 }

@@ -1,7 +1,9 @@
 /** Live migration. The destination answers the header, the state and the order to run, each with ACCEPT or REFUSE. */
 
 import { UnavailableError } from "../engine/errors.js";
-import { yieldToEventLoop } from "../engine/thread.js";
+import { encodeUtf8 } from "../engine/host.js";
+import { realMillis, yieldToEventLoop } from "../engine/timers.js";
+
 import { validate } from "../engine/validation.js";
 import { type Nic, partsOf } from "../nic/nic.js";
 import { type Format, RecordType, RecordWriter } from "../saved-state/records.js";
@@ -63,7 +65,7 @@ export async function sendNic(nic: Nic, connect: () => Transport, options: Migra
     await channel.expect(RecordType.ACCEPT);
     const rounds = await precopy(channel, departure, most);
 
-    const [stoppedAt, bytesBefore] = [performance.now(), channel.bytesSent];
+    const [stoppedAt, bytesBefore] = [realMillis(), channel.bytesSent];
     pause = await Pause.begin(nic.parts);
     const state = departure.state();
     pause.seal();
@@ -80,7 +82,7 @@ export async function sendNic(nic: Nic, connect: () => Transport, options: Migra
       if (!runs) throw error;
     }
 
-    const pauseMillis = performance.now() - stoppedAt;
+    const pauseMillis = realMillis() - stoppedAt;
     const bytes = channel.bytesSent;
     transport.close(true);
     for (const burst of options.bursts ?? []) burst.free();
@@ -123,7 +125,7 @@ export async function takeNic(
     return restored;
   } catch (error) {
     const failure = new MigrationError("cannot receive the NIC", error);
-    await channel?.send(answers.record(RecordType.REFUSE, new TextEncoder().encode(failure.message))).catch(() => {});
+    await channel?.send(answers.record(RecordType.REFUSE, encodeUtf8(failure.message))).catch(() => {});
     transport?.close(false);
     await arrival?.discard();
     throw failure;

@@ -47,7 +47,7 @@ function allocateDriver(engine: Engine, bytes: number, alignment: number): numbe
   }
 }
 
-/** Bound, and not a closure: terser 5.51 inlines a closure into `planDriver`, where a variable then hides `engine`. */
+/** Bound, because webpack 5.114 inlines a closure into `planDriver`, where a variable then hides `engine`. */
 export function reserveDriver(engine: Engine, config: DriverConfig): DriverPlan {
   return planDriver(config, allocateDriver.bind(undefined, engine));
 }

@@ -1,8 +1,10 @@
 /** The framing of every saved state: a magic number and a version, then records that each carry a size and a checksum. */
+
 import type * as z from "zod";
 import { defineStruct } from "../abi/layout.js";
 import { join } from "../abi/lists.js";
 import { DeviceError } from "../engine/errors.js";
+import { decodeText, encodeUtf8 } from "../engine/host.js";
 import { ensure } from "../engine/validation.js";
 import { crc32 } from "./crc32.js";
 
@@ -27,13 +29,13 @@ export interface SavedRecord {
 }
 
 export function encodeJson(value: unknown): Uint8Array {
-  return new TextEncoder().encode(JSON.stringify(value));
+  return encodeUtf8(JSON.stringify(value));
 }
 
 export function decodeJson<T>(schema: z.ZodType<T>, payload: Uint8Array): T {
   let value: unknown;
   try {
-    value = JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(payload));
+    value = JSON.parse(decodeText(payload, "utf-8", { fatal: true }));
   } catch {
     throw new DeviceError("EINVAL", "a record of the saved state is not JSON");
   }
@@ -57,7 +59,7 @@ export class RecordWriter {
   #checksum = 0;
 
   constructor({ magic, version }: Format) {
-    this.#preamble = Preamble.encode({ magic: new TextEncoder().encode(magic), version });
+    this.#preamble = Preamble.encode({ magic: encodeUtf8(magic), version });
   }
 
   /** The first record comes with the preamble. */

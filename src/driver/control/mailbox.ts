@@ -6,6 +6,7 @@ import { MailboxFlag, MailboxOpcode, nameOf, OP_MASK, Op, Status } from "../../a
 import { MailboxDescriptor } from "../../abi/virtchnl-messages.js";
 import type { Bus } from "../../engine/bus.js";
 import { type Instance, NANOS_PER_MILLI } from "../../engine/instance.js";
+import { delay } from "../../engine/timers.js";
 import { DeviceLostError } from "../errors.js";
 import type { MailboxPlan } from "../memory/layout.js";
 import { busAddress } from "../memory/records.js";
@@ -49,7 +50,7 @@ export async function waitUntil(instance: Instance, millis: number, isDone: () =
   const leastLooks = 20;
   for (let looks = 0; !isDone(); looks++) {
     if (looks > leastLooks && (looks > millis || instance.now() > deadline)) return false;
-    await new Promise((resolve) => setTimeout(resolve, 1));
+    await delay(1);
   }
   return true;
 }
