@@ -54,13 +54,23 @@ export class CaptureOutput extends CaptureOutputRecord {
     return record.missing > 0 || record.fcs === Fcs.CUT ? min(length, record.length) : length;
   }
 
+  /** Most frames are whole, and bring nothing but their time to the output. */
+  @inline addsNothingTo(record: CaptureRecord): bool {
+    return (record.missing | record.trailer | record.fcs | <u32>this.declaresFcs) === 0;
+  }
+
   /** Makes room for a frame of `length` bytes that a captured one has become, and returns its position. */
   @inline reserve(record: CaptureRecord, length: u32): u32 {
     const position = this.reserved;
+    this.reserved =
+      position + (this.addsNothingTo(record) ? this.spanOf(length, false) : this.spanWithEnd(record, length));
+    return position;
+  }
+
+  spanWithEnd(record: CaptureRecord, length: u32): u32 {
     const bytes =
       CaptureOutput.keptOf(record, length) + record.trailer + (this.writesFcs(record) ? Limit.FCS_BYTES : 0);
-    this.reserved = position + this.spanOf(bytes, this.marksFcs(record));
-    return position;
+    return this.spanOf(bytes, this.marksFcs(record));
   }
 
   /** Writes all of a record but its frame, and returns where that goes. */
@@ -97,7 +107,12 @@ export class CaptureOutput extends CaptureOutputRecord {
   }
 
   /** Fills what `reserve` made room for. `original` is the captured frame, whose time, trailer and FCS carry over. */
-  fill(position: u32, record: CaptureRecord, original: usize, frame: usize, length: u32): void {
+  @inline fill(position: u32, record: CaptureRecord, original: usize, frame: usize, length: u32): void {
+    if (!this.addsNothingTo(record)) this.fillWithEnd(position, record, original, frame, length);
+    else copy(this.frameRecord(position, record.seconds, record.nanoseconds, length, length, false), frame, length);
+  }
+
+  fillWithEnd(position: u32, record: CaptureRecord, original: usize, frame: usize, length: u32): void {
     const kept = CaptureOutput.keptOf(record, length);
     const body = kept + record.trailer;
     const marksFcs = this.marksFcs(record);

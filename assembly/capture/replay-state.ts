@@ -20,9 +20,10 @@ export class ReplayState extends ReplayStateRecord {
     return changetype<ReplayKind>(this.kinds + index * ReplayKind.BYTES);
   }
 
-  @inline countDrop(code: u32): void {
+  /** `uncounted` frames have come before this one that are not yet in `frames`. */
+  @inline countDrop(code: u32, uncounted: u32): void {
     const drops = changetype<ReplayDrops>(this.drops + code * ReplayDrops.BYTES);
-    if (drops.frames === 0) drops.first = this.frames;
+    if (drops.frames === 0) drops.first = this.frames + <f64>uncounted;
     drops.frames += 1;
   }
 

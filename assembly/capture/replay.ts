@@ -2,13 +2,13 @@
 import { CaptureRecord } from "../generated/CaptureRecord";
 import { Drop, Limit, ReplayLimit } from "../generated/constants";
 import { FrameEntry } from "../generated/FrameEntry";
-import { PacketRecord } from "../generated/Packet";
 import { ReplayOutcome } from "../generated/ReplayOutcome";
 import { ReplayQueue } from "../generated/ReplayQueue";
 import { ReplaySlot } from "../generated/ReplaySlot";
-import { copy } from "../packet/copy";
 import { FrameRing } from "../ring/frame-ring";
 import { wordAt } from "../ring/tables";
+import { CaptureBatch } from "./batch";
+import { CaptureOutput } from "./output";
 import { ReplayState } from "./replay-state";
 import { putFrame } from "./wire";
 
@@ -24,8 +24,24 @@ function put(state: ReplayState, record: CaptureRecord): bool {
   return inline.always(putFrame(state.batch, record, ring, state.mtu));
 }
 
+/**
+ * Moves an empty ring on to the start of its next lap, so that each burst uses the same bytes, which are in the cache.
+ * Both of its ends must be on this thread.
+ */
+function rewind(ring: FrameRing): void {
+  if (ring.released !== ring.written) return;
+  const start = (ring.written + ring.capacity - 1) & ~(ring.capacity - 1);
+  ring.written = ring.published = ring.knownPublished = start;
+  ring.read = ring.released = ring.knownReleased = start;
+}
+
 /** Puts a burst of the batch's frames on the wire, up to the one at `end`. */
 export function putReplayFrames(state: ReplayState, end: u32): u32 {
+  if (state.runsDevice && state.verdictPosition === state.ingress.written) {
+    rewind(state.ingress);
+    rewind(wordAt<FrameRing>(state.egress, 0));
+    state.verdictPosition = state.ingress.written;
+  }
   const first = state.put;
   const last = min(end, first + Limit.BURST);
   let index = first;
@@ -34,7 +50,7 @@ export function putReplayFrames(state: ReplayState, end: u32): u32 {
     const outcome = state.outcomeAt(index);
     outcome.isOnWire = record.isEthernet && record.length <= Limit.SUPER_FRAME;
     if (!outcome.isOnWire) outcome.drop = record.isEthernet ? Drop.OVERSIZE : ReplayLimit.LINK_TYPE_DROP;
-    else if (!put(state, record)) break;
+    else if (!inline.always(put(state, record))) break;
   }
   state.put = index;
   state.ingress.publish();
@@ -52,16 +68,19 @@ export function judgeReplayFrames(state: ReplayState): u32 {
   const ring = state.ingress;
   const released = atomic.load<u32>(ring.releasedAddress);
   const first = state.judged;
+  const end = state.put;
   let index = first;
-  for (; index < state.put; index++) {
+  let position = state.verdictPosition;
+  for (; index < end; index++) {
     const outcome = state.outcomeAt(index);
     if (!outcome.isOnWire) continue;
-    if (state.verdictPosition === released) break;
-    const entry = ring.entryAt(state.verdictPosition);
-    noteVerdict(outcome, entry);
-    state.verdictPosition += FrameRing.spanOf(entry.length);
+    if (position === released) break;
+    const entry = ring.entryAt(position);
+    position += FrameRing.spanOf(entry.length);
+    inline.always(noteVerdict(outcome, entry));
   }
   state.judged = index;
+  state.verdictPosition = position;
   return index - first;
 }
 
@@ -70,7 +89,6 @@ export function judgeReplayFrames(state: ReplayState): u32 {
  * verdict at the first segment, so a full burst of them proves that the verdict can be read.
  */
 function readsVerdictEarly(state: ReplayState, outcome: ReplayOutcome): bool {
-  if (state.orderedSegments > 0) return true;
   const entry = state.ingress.entryAt(state.verdictPosition);
   if (entry.segments < 2 || entry.drop !== Drop.NONE || entry.queue >= state.queueCount) return false;
   const received = state.queueAt(entry.queue).received;
@@ -79,77 +97,103 @@ function readsVerdictEarly(state: ReplayState, outcome: ReplayOutcome): bool {
 }
 
 /** Gives the next packet of a frame its place in the output. False if it has not come, or has nowhere to go. */
-function orderPacket(state: ReplayState, outcome: ReplayOutcome): bool {
+function orderPacket(state: ReplayState, record: CaptureRecord, outcome: ReplayOutcome, isFirst: bool): bool {
   const queue = state.queueAt(outcome.queue);
+  const received = queue.received;
   const outgoing = queue.outgoing;
   const output = state.output;
-  if (queue.taken === queue.received.count || outgoing.count === outgoing.capacity) return false;
-  if (queue.slotsGiven - queue.slotsFilled === ReplayLimit.SLOTS || (output.exists && output.isFull)) return false;
-  const packet = queue.received.at(queue.taken++);
-  inline.always(copy(outgoing.at(outgoing.count++).address, packet.address, PacketRecord.BYTES));
-  const slot = slotAt(queue, queue.slotsGiven++);
-  slot.record = state.ordered;
-  slot.length = packet.length;
-  if (output.exists) slot.position = output.reserve(state.batch.at(state.ordered), packet.length);
-  if (state.orderedSegments++ === 0) outcome.completion.copyFrom(packet.completion.address);
+  const taken = queue.taken;
+  const waiting = outgoing.count;
+  const given = queue.slotsGiven;
+  if (taken === received.count || waiting === outgoing.capacity) return false;
+  if (given - queue.slotsFilled === ReplayLimit.SLOTS || (output.exists && output.isFull)) return false;
+  const packet = received.at(taken);
+  const length = packet.length;
+  const slot = slotAt(queue, given);
+  outgoing.at(waiting).copyFrom(packet);
+  outgoing.count = waiting + 1;
+  queue.taken = taken + 1;
+  queue.slotsGiven = given + 1;
+  slot.record = <u32>(record.address - state.batch.address);
+  slot.length = length;
+  if (output.exists) slot.position = output.reserve(record, length);
+  if (isFirst) outcome.completion.copyFrom(packet.completion.address);
   state.countPacket(packet.completion);
-  queue.packets += 1;
-  state.inside++;
   return true;
 }
 
 /** Counts the received packets in the order of their frames, and moves them to the bursts that are to be sent. */
 export function orderReplayPackets(state: ReplayState): u32 {
-  let work: u32 = 0;
-  for (; state.ordered < state.put && state.ordered <= state.judged; work++) {
-    const outcome = state.outcomeAt(state.ordered);
-    if (state.ordered === state.judged && !(outcome.isOnWire && readsVerdictEarly(state, outcome))) break;
+  const batch = state.batch;
+  const judged = state.judged;
+  const end = min(state.put, judged + 1);
+  const first = state.ordered;
+  let index = first;
+  let segments = state.orderedSegments;
+  let packets: u32 = 0;
+  let bytes: u32 = 0;
+  while (index < end) {
+    const outcome = state.outcomeAt(index);
+    if (index === judged && segments === 0 && !(outcome.isOnWire && readsVerdictEarly(state, outcome))) break;
     if (outcome.drop !== Drop.NONE) {
-      state.countDrop(outcome.drop);
+      state.countDrop(outcome.drop, index - first);
     } else {
-      if (!inline.always(orderPacket(state, outcome))) break;
-      if (state.orderedSegments < outcome.segments) continue;
-      state.bytes += <f64>state.batch.at(state.ordered).length;
-      if (outcome.segments > 1) state.segmented += 1;
+      const record = batch.at(index);
+      if (!inline.always(orderPacket(state, record, outcome, segments === 0))) break;
+      packets++;
+      if (++segments < outcome.segments) continue;
+      bytes += record.length;
+      if (segments > 1) state.segmented += 1;
     }
-    state.frames += 1;
-    state.orderedSegments = 0;
-    state.ordered++;
+    segments = 0;
+    index++;
   }
-  for (let index: u32 = 0; index < state.queueCount; index++) {
-    const queue = state.queueAt(index);
+  state.ordered = index;
+  state.orderedSegments = segments;
+  state.inside += packets;
+  state.frames += <f64>(index - first);
+  state.bytes += <f64>bytes;
+  for (let number: u32 = 0; number < state.queueCount; number++) {
+    const queue = state.queueAt(number);
     queue.received.removeFront(queue.taken);
+    queue.packets += <f64>queue.taken;
     queue.taken = 0;
   }
-  return work;
+  return packets + index - first;
 }
 
-function collect(state: ReplayState, entry: FrameEntry): void {
+/** False if the frame is not the one that its queue sent next. */
+function collect(state: ReplayState, batch: CaptureBatch, output: CaptureOutput, entry: FrameEntry, length: u32): bool {
   const queue = state.queueAt(min(entry.queue, ReplayLimit.QUEUES - 1));
-  const slot = slotAt(queue, queue.slotsFilled);
-  if (queue.slotsFilled === queue.slotsGiven || slot.length !== entry.length) {
-    state.hasStrayFrame = true;
-    return;
-  }
-  queue.slotsFilled++;
-  state.inside--;
-  if (!state.output.exists) return;
-  const record = state.batch.at(slot.record);
-  state.output.fill(slot.position, record, state.batch.dataOf(record), FrameRing.bytesOf(entry), entry.length);
+  const filled = queue.slotsFilled;
+  const slot = slotAt(queue, filled);
+  if (filled === queue.slotsGiven || slot.length !== length) return false;
+  queue.slotsFilled = filled + 1;
+  if (!output.exists) return true;
+  const record = changetype<CaptureRecord>(batch.address + slot.record);
+  output.fill(slot.position, record, batch.dataOf(record), FrameRing.bytesOf(entry), length);
+  return true;
 }
 
 /** Takes the frames that the card has sent, each to its place in the output. */
 export function collectReplayFrames(state: ReplayState): u32 {
-  let work: u32 = 0;
+  const batch = state.batch;
+  const output = state.output;
+  let count: u32 = 0;
   for (let index: u32 = 0; index < state.egressCount; index++) {
     const ring = wordAt<FrameRing>(state.egress, index);
-    for (let entry = ring.peek(); entry.exists; entry = ring.peek()) {
-      inline.always(collect(state, entry));
-      ring.skip();
-      work++;
+    let at = ring.read;
+    if (!ring.hasEntryAt(at)) continue;
+    for (const end = ring.knownPublished; at !== end; count++) {
+      const entry = ring.entryAt(at);
+      const length = entry.length;
+      at += FrameRing.spanOf(length);
+      if (!inline.always(collect(state, batch, output, entry, length))) state.hasStrayFrame = true;
     }
+    ring.read = at;
     ring.release();
   }
-  if (state.inside === 0 && state.output.exists) state.output.written = state.output.reserved;
-  return work;
+  state.inside -= count;
+  if (state.inside === 0 && output.exists) output.written = output.reserved;
+  return count;
 }

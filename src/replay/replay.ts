@@ -1,5 +1,6 @@
 import type { View } from "../abi/layout.js";
 import { ReplayQueue, ReplayState } from "../abi/records/capture-replay.js";
+import { Limit } from "../abi/records/limits.js";
 import { CardBatch } from "../capture/card-batch.js";
 import { Recorder } from "../capture/recorder.js";
 import { Scanner } from "../capture/scanner.js";
@@ -24,6 +25,8 @@ export interface ReplayOptions {
 }
 
 const BURST_SIZE = 256;
+/** One thread empties the rings at every turn, so they need hold only a burst, and their buffers then stay in its cache. */
+const CACHED_RING_SIZE = Limit.BURST;
 /** Workers usually answer within microseconds, so the first waits for them spin, and the next do not sleep. */
 const SPINS = 200;
 const QUICK_WAITS = SPINS + 200;
@@ -54,7 +57,8 @@ export class Replay implements BatchRunner {
 
   /** `format` is one of FileFormat, if the frames are to be kept. */
   static async start({ migrateEvery, ...options }: ReplayOptions, format?: number): Promise<Replay> {
-    const nic = await createNic({ ...options, wire: unattendedWire() });
+    const ringSize = options.workers === 0 ? CACHED_RING_SIZE : undefined;
+    const nic = await createNic({ ...options, ringSize, wire: unattendedWire() });
     const replay = new Replay(nic, migrateEvery ?? Number.POSITIVE_INFINITY);
     const { engine, device } = nic.parts;
     await device.exclusive(() => {
@@ -62,7 +66,7 @@ export class Replay implements BatchRunner {
       replay.recorder = format === undefined ? undefined : new Recorder(engine, format);
       replay.#batch = new CardBatch(replay.scanner);
       replay.#state = ReplayState.at(engine, engine.allocate(ReplayState.bytes));
-      Object.assign(replay.#state, { mtu: options.mtu, queueCount: options.queues });
+      Object.assign(replay.#state, { runsDevice: options.workers === 0, mtu: options.mtu, queueCount: options.queues });
       replay.#connect();
     });
     return replay;

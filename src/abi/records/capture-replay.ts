@@ -25,7 +25,16 @@ export const ReplayOutcome = defineRecord(
 );
 
 /** A packet's place in the output, which keeps the input's order while the queues overtake each other. */
-export const ReplaySlot = defineRecord("ReplaySlot", {}, { position: "u32", record: "u32", length: "u32" });
+export const ReplaySlot = defineRecord(
+  "ReplaySlot",
+  {},
+  {
+    position: "u32",
+    /** Its frame's CaptureRecord, in bytes from the batch. */
+    record: "u32",
+    length: "u32",
+  },
+);
 
 export const ReplayQueue = defineRecord(
   "ReplayQueue",
@@ -64,6 +73,8 @@ export const ReplayState = defineRecord(
     egress: arrayOf("ptr", Limit.WORKERS),
   },
   {
+    /** There are no workers. */
+    runsDevice: "bool",
     mtu: "u32",
     queueCount: "u32",
     /** How many of the batch's frames have been put on the wire, have a verdict, and have their place in the output. */
