@@ -1,11 +1,5 @@
 import { GCProfiler, getHeapStatistics } from "node:v8";
 
-/**
- * Node flags that leave JavaScript to the interpreter. The optimising compilers remove some allocations, depending on
- * when they happen to run; without them, every allocation in the source counts, on every run and version of Node.
- */
-export const INTERPRETER_ONLY = ["--max-opt=0", "--no-lazy-feedback-allocation", "--no-flush-bytecode"];
-
 const ATTEMPTS = 3;
 
 function bytesAllocatedBy(work: () => void, runs: number): number {

@@ -45,7 +45,9 @@ export async function decide(
     if (round + 1 < nextLook && !isSpent) continue;
     const result = candidate.result(plan);
     const taken = saved ? "apart" : "in turns";
-    const comparison = compareRounds(saved ?? baseline.result(plan), result, taken, plan, looks.length);
+    // A budget that ends with the first look leaves no other to pay for.
+    const paidLooks = isSpent && nextLook === looks[0] ? 1 : looks.length;
+    const comparison = compareRounds(saved ?? baseline.result(plan), result, taken, plan, paidLooks);
     open = comparison.cases.filter(({ outcome }) => outcome === "inconclusive").map(({ name }) => name);
     if (open.length === 0 || isSpent || nextLook === looks.at(-1)) return { result, comparison };
   }

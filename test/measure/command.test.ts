@@ -2,7 +2,10 @@ import { spawnSync } from "node:child_process";
 import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { setTimeout } from "node:timers/promises";
-import { expect, test } from "vitest";
+import { Command } from "commander";
+import { expect, test, vi } from "vitest";
+import { registerBench } from "../../src/cli/bench.js";
+import { reportFailure } from "../../src/cli/support/exit.js";
 import { readResult } from "../../src/measure/index.js";
 import { pcapFile } from "../capture/builders.js";
 import { runSplitq, startSplitq } from "../cli/run.js";
@@ -10,7 +13,37 @@ import { buildFrame } from "../support/frames.js";
 import { resultOf, scratchFolder } from "./support.js";
 
 const pathOf = scratchFolder();
-const bench = (...args) => runSplitq(["bench", "--rounds", "2", "--time", "4", ...args]);
+const QUICK = ["bench", "--rounds", "2", "--time", "4"];
+
+// Starting processes is nearly all of a short run's cost. So `bench` runs the command and this build's rounds right here,
+// and the tests that use `runSplitq` check the processes.
+vi.mock("../../src/measure/build.js", async (importOriginal) => {
+  const original = await importOriginal<typeof import("../../src/measure/build.js")>();
+  const { answer } = await import("../../src/measure/answer.js");
+  const buildIn = (folder, capture, signal) =>
+    folder === original.THIS_BUILD
+      ? (name, timing) => answer({ name, capture, ...timing })
+      : original.buildIn(folder, capture, signal);
+  return { ...original, buildIn };
+});
+
+async function bench(...args) {
+  const printed = { stdout: "", stderr: "" };
+  const spies = (["stdout", "stderr"] as const).map((name) =>
+    vi.spyOn(process[name], "write").mockImplementation((text) => {
+      printed[name] += text;
+      return true;
+    }),
+  );
+  const program = new Command().exitOverride();
+  registerBench(program);
+  const status = await program
+    .parseAsync([...QUICK, ...args], { from: "user" })
+    .then(() => process.exitCode ?? 0, reportFailure);
+  process.exitCode = undefined;
+  for (const spy of spies) spy.mockRestore();
+  return { status, ...printed };
+}
 
 function saved(name, content) {
   writeFileSync(pathOf(name), content);
@@ -28,7 +61,7 @@ const answering = (nsPerPacket) =>
   `console.log('${JSON.stringify({ version: 1, timed: { nsPerPacket, bytesPerPacket: 64 } })}')`;
 
 test("prints a table and writes a report", async () => {
-  const { status, stdout, stderr } = await bench("round-trip/64", "--html", pathOf("report.html"));
+  const { status, stdout, stderr } = await runSplitq([...QUICK, "round-trip/64", "--html", pathOf("report.html")]);
   expect({ status, stderr }).toEqual({ status: 0, stderr: "" });
   expect(stdout).toMatch(
     /^case +Mpps +Gbit\/s +ns\/packet +spread +best ns\nround-trip\/64( +[\d.,]+){3} +±[\d.]+% +[\d.,]+\n/,
@@ -110,7 +143,9 @@ test.each([
   ],
   [() => ["--html", pathOf("absent/report.html")], 1, "absent: no such file"],
   [() => ["--capture", saved("a.pcap", "x"), "--html", pathOf("a.pcap")], 2, "would overwrite"],
-  [() => ["replay", "--capture", "package.json"], 1, "package.json: not a pcap"],
+  [() => ["replay", "--capture", "package.json", "--compare", "."], 1, "package.json: not a pcap"],
+  [() => ["--strict"], 2, "--strict needs --compare"],
+  [() => ["--budget", "5"], 2, "cannot be used with"],
 ])("wrong input gets its cause and no stack trace (%#)", async (args, expected, cause) => {
   const { status, stdout, stderr } = await bench(...args());
   expect(stderr).toContain(cause);

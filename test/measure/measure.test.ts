@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { allocationOf } from "../../src/measure/allocation.js";
 import { timeRound } from "../../src/measure/harness.js";
 import { compareInTurns, measure } from "../../src/measure/index.js";
 import { selectNames } from "../../src/measure/select.js";
@@ -95,6 +96,14 @@ test.each([
   [[caseOf("a")], { timeMs: 60_001 }, "timeMs must be a whole number from 1 to 60000"],
 ])("wrong input is refused (%#)", async (cases, options, message) => {
   await expect(measure(cases, options)).rejects.toThrow(message);
+});
+
+test("the allocation measure tells one small object from none, also across collections", () => {
+  const kept = { count: 0, array: [] };
+  const each = (work, runs) => Math.round(allocationOf(work, runs) / runs);
+  expect(each(() => kept.count++, 100_000)).toBe(0);
+  expect(each(() => (kept.array = [0]), 100_000)).toBeGreaterThanOrEqual(16);
+  expect(each(() => (kept.array = new Array(1000)), 10_000)).toBeGreaterThanOrEqual(4000);
 });
 
 test("patterns select whole parts of names", () => {

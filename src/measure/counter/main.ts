@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 import { inspect } from "node:util";
 import { EngineCounter } from "./engines.js";
 import { Inspector } from "./inspector.js";
-import { CHANNEL, type Message } from "./protocol.js";
+import { CHANNEL, type Message, UNSETTLED_AWAIT } from "./protocol.js";
 import { installSteadyTime } from "./steady-time.js";
 
 const OUR_CODE = fileURLToPath(new URL("../..", import.meta.url));
@@ -35,6 +35,8 @@ function fail(error: unknown): never {
 }
 
 process.on("uncaughtException", fail);
+// Or Node would warn of a line in this file.
+process.on("beforeExit", () => process.exit(UNSETTLED_AWAIT));
 installSteadyTime();
 const instruments = { engines: new EngineCounter(), inspector: new Inspector(), tell };
 // Only now, because it loads parts of splitq, which must find the instruments in place.

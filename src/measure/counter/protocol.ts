@@ -4,6 +4,9 @@ import type { Profiler } from "node:inspector";
 /** A file descriptor beside the standard three, which are the cases' own. */
 export const CHANNEL = 3;
 
+/** Node's status for a process whose event loop ends under a top-level await. */
+export const UNSETTLED_AWAIT = 13;
+
 export interface CountRequest {
   readonly casesUrl: string;
   readonly patterns: readonly string[];

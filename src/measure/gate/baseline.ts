@@ -4,7 +4,8 @@ import { mkdir, readFile, realpath, rename, rm, stat, writeFile } from "node:fs/
 import { dirname } from "node:path";
 import * as z from "zod";
 import { codeOf, messageOf } from "../../engine/errors.js";
-import { validate } from "../../engine/validation.js";
+import { parseJson } from "../../engine/json-text.js";
+import { ensure, validate } from "../../engine/validation.js";
 import { MAX_SAVED_BYTES, readSaved, refusedAs } from "../../report/saved.js";
 import { type Baseline, type CaseCounts, type Count, METRICS, rounded } from "./counts.js";
 
@@ -102,8 +103,12 @@ export async function writeBaseline(path: string, baseline: Baseline): Promise<v
   const target = await realpath(path).catch(() => path);
   const draft = `${target}.${process.pid}.tmp`;
   try {
+    const bytes = Buffer.from(textOf(baseline));
+    // What is written must open again, whatever the cases and their functions are named.
+    ensure(bytes.length <= MAX_SAVED_BYTES, `it would be over ${MAX_SAVED_BYTES} bytes`, Error);
+    parseJson(bytes);
     await makeFolder(dirname(target));
-    await writeFile(draft, textOf(baseline));
+    await writeFile(draft, bytes);
     await rename(draft, target);
   } catch (cause) {
     await rm(draft, { force: true }).catch(() => {});

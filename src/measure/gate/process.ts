@@ -7,12 +7,17 @@ import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { after } from "../../engine/timers.js";
-import { CHANNEL, type CountRequest, type Message, type RawCounts, type RawScript } from "../counter/protocol.js";
+import {
+  CHANNEL,
+  type CountRequest,
+  type Message,
+  type RawCounts,
+  type RawScript,
+  UNSETTLED_AWAIT,
+} from "../counter/protocol.js";
 
 const COUNTER = fileURLToPath(new URL(`../counter/main${extname(import.meta.url)}`, import.meta.url));
 const MS_PER_SECOND = 1000;
-/** Node's status when the event loop ends under a top-level await. */
-const UNSETTLED_AWAIT = 13;
 
 const V8_FLAGS = [
   // The optimising compilers remove some allocations, depending on when they happen to run.

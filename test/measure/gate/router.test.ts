@@ -6,6 +6,7 @@ import { userProject } from "./support.js";
 
 /** `npm run test:gate` asks for 20, and brings its own load. In the whole suite, the other tests are the load. */
 const REPEATS = Number(process.env.SPLITQ_GATE_REPEATS ?? 1);
+const AT_A_TIME = 5;
 const underLoad = REPEATS > 1 ? whileBusy : (work) => work();
 vi.setConfig({ testTimeout: REPEATS * 120_000 });
 
@@ -27,8 +28,13 @@ beforeAll(async () => {
 function resultWith(statement: string) {
   write("router/router.js", ROUTER.replace(FORWARD, `$& ${statement}`));
   return underLoad(async () => {
-    const first = await gate(pathOf("router/cases.js"), options);
-    for (let run = 1; run < REPEATS; run++) expect(await gate(pathOf("router/cases.js"), options)).toEqual(first);
+    const results = [];
+    while (results.length < REPEATS) {
+      const length = Math.min(AT_A_TIME, REPEATS - results.length);
+      results.push(...(await Promise.all(Array.from({ length }, () => gate(pathOf("router/cases.js"), options)))));
+    }
+    const [first] = results;
+    expect(results).toEqual(Array(REPEATS).fill(first));
     return { passed: first.passed, text: gateToText(first), ...first.cases[0].counts };
   });
 }

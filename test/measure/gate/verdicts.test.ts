@@ -140,6 +140,11 @@ describe("the baseline", () => {
     await expect(writeBaseline(path, side())).rejects.toThrow(`cannot write the baseline ${path}: `);
   });
 
+  test("that would not open again is not written", async () => {
+    await expect(writeBaseline(pathOf("long.json"), side({ name: "x".repeat(4097) }))).rejects.toThrow("over 4096");
+    expect(existsSync(pathOf("long.json"))).toBe(false);
+  });
+
   test.each(["package.json", "node_modules"])("an update does not replace %s", async (name) => {
     await expect(readReplaceable(pathOf(name))).rejects.toThrow(/is not a gate baseline.*does not overwrite it/);
   });
