@@ -110,8 +110,8 @@ export class Stream {
       sender.respond();
     }
     if (this.#phase === "sending") moved += this.#send(now, before, most);
-    else if (this.#phase === "flushing") this.#flush(now);
-    else if (moved === 0 || now - this.#lastMove > this.#config.timeout * NANOS_PER_SECOND) this.#wait(now);
+    else if (this.#phase === "flushing") this.#flush(now, before);
+    else if (moved === 0 || now - this.#lastMove > this.#config.timeout * NANOS_PER_SECOND) this.#wait(before);
     if (now >= this.#timeline.due && this.#isSending) this.#sample();
     nic.poll();
     return moved;
@@ -204,24 +204,25 @@ export class Stream {
     this.#lastMove = now;
   }
 
-  #flush(now: number): void {
+  /** The device last ran at `polled`, so a stall of this thread since then says nothing of the wire. */
+  #flush(now: number, polled: number): void {
     const { nic, sender } = this.#tester;
     const { inTxRing, isEmpty, progress } = readBacklog(nic, sender.port);
     if (progress !== this.#backlogProgress) this.#lastMove = now;
     this.#backlogProgress = progress;
     const patience = this.#isCutShort ? this.#config.wait : this.#config.timeout;
-    if (!isEmpty && now - this.#lastMove <= patience * NANOS_PER_SECOND) return;
+    if (!isEmpty && polled - this.#lastMove <= patience * NANOS_PER_SECOND) return;
     this.#isCutShort ||= !isEmpty;
     this.#sent = Math.max(0, this.#sent - inTxRing);
-    this.#pushBackNanos += now - this.#flushStart;
-    this.#sendingNanos = Math.max(now, this.#stamper.plannedNanos);
+    this.#pushBackNanos += polled - this.#flushStart;
+    this.#sendingNanos = Math.max(polled, this.#stamper.plannedNanos);
     this.#lastMove = now;
     this.#phase = "waiting";
   }
 
-  #wait(now: number): void {
+  #wait(polled: number): void {
     const isWhole = this.endsWhenWhole && this.#arrived >= this.#sent;
-    if (!isWhole && now - this.#lastMove < this.#config.wait * NANOS_PER_SECOND) return;
+    if (!isWhole && polled - this.#lastMove < this.#config.wait * NANOS_PER_SECOND) return;
     this.#phase = "done";
     this.#sample(this.#sendingNanos);
   }
