@@ -12,6 +12,8 @@ const COMMANDS: Readonly<Record<string, () => Promise<Register>>> = {
   forward: async () => (await import("./forward.js")).registerForward,
   bench: async () => (await import("./bench.js")).registerBench,
   gate: async () => (await import("./gate.js")).registerGate,
+  generate: async () => (await import("./generate.js")).registerGenerate,
+  throughput: async () => (await import("./throughput.js")).registerThroughput,
   serve: async () => (await import("./serve.js")).registerServe,
   inspect: async () => (await import("./inspect.js")).registerInspect,
 };
