@@ -1,6 +1,6 @@
 // Ethernet's frame check sequence (IEEE 802.3, clause 3.2.9). Only frames that were changed need one computed.
 import { CaptureRecord } from "../generated/CaptureRecord";
-import { Fcs } from "../generated/constants";
+import { Fcs, Limit } from "../generated/constants";
 import { VECTOR } from "../packet/checksum";
 import { setWordAt, wordAt } from "../ring/tables";
 
@@ -21,6 +21,12 @@ export function fcsOf(table: usize, data: usize, length: u32): u32 {
   let crc: u32 = ~0;
   for (let at: u32 = 0; at < length; at++) crc = (crc >> 8) ^ wordAt<u32>(table, (crc ^ load<u8>(data + at)) & 0xff);
   return ~crc;
+}
+
+/** Many files hold an FCS without saying so. It is known by being right. */
+export function endsInFcs(table: usize, data: usize, length: u32): bool {
+  const body = length - Limit.FCS_BYTES;
+  return fcsOf(table, data, body) === load<u32>(data + body);
 }
 
 export function areEqual(first: usize, second: usize, length: u32): bool {

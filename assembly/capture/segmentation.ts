@@ -13,7 +13,7 @@ import { copy } from "../packet/copy";
 import { Ethernet, Ipv4, Udp } from "../packet/headers";
 import { parse } from "../packet/parse";
 import { FrameRing } from "../ring/frame-ring";
-import { areEqual, fcsOf } from "./fcs";
+import { areEqual, endsInFcs, fcsOf } from "./fcs";
 
 const SHORTEST_HEADERS: u32 = Ethernet.BYTES + Ipv4.BYTES + Udp.BYTES;
 /** The driver may need a turn to read completions before it has room again. */
@@ -61,7 +61,7 @@ function finishFrame(state: SegmentationState): void {
   state.frames += 1;
 }
 
-/** Many files hold an FCS without saying so. A trailer that ends in the right one keeps doing so in a changed frame. */
+/** A trailer that ends in the right FCS keeps doing so in a changed frame. */
 function renewUndeclaredFcs(state: SegmentationState, original: usize, sent: usize, length: u32): void {
   const frame = state.batch.frame;
   frame.reset(original, length);
@@ -69,7 +69,7 @@ function renewUndeclaredFcs(state: SegmentationState, original: usize, sent: usi
   if (frame.end === 0 || frame.end + Limit.FCS_BYTES > length || areEqual(original, sent, length)) return;
   const body = length - Limit.FCS_BYTES;
   const table = state.output.crcTable;
-  if (fcsOf(table, original, body) === load<u32>(original + body)) store<u32>(sent + body, fcsOf(table, sent, body));
+  if (endsInFcs(table, original, length)) store<u32>(sent + body, fcsOf(table, sent, body));
 }
 
 /** False if the entry is not from the first unfinished frame, which the card has then left out. */

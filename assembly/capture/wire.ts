@@ -1,23 +1,29 @@
 // A capture's frames into a wire's ring, and a ring's or a burst's frames into a capture.
 import { PacketBurst } from "../driver/burst";
 import { CaptureRecord } from "../generated/CaptureRecord";
-import { Limit, Transport } from "../generated/constants";
+import { Fcs, Limit, Transport } from "../generated/constants";
 import { copy } from "../packet/copy";
 import { parse } from "../packet/parse";
 import { FrameRing } from "../ring/frame-ring";
 import { clearEntry } from "../wires/rings";
 import { CaptureBatch } from "./batch";
+import { endsInFcs } from "./fcs";
 import { NANOS_PER_SECOND } from "./interface";
 import { CaptureOutput } from "./output";
 
-/** If only its trailer takes a TCP frame over the MTU, segmenting would lose the trailer and mend a bad checksum. */
+/** The last bytes of a frame that must bypass the card, because they alone would take it over the MTU. */
 function trailerOverMtu(batch: CaptureBatch, record: CaptureRecord, mtu: u32): u32 {
   const frame = batch.frame;
-  frame.reset(batch.dataOf(record), record.length);
+  const length = record.length;
+  frame.reset(batch.dataOf(record), length);
   parse(frame, true);
   const longest = frame.network + mtu;
-  if (frame.transportKind !== Transport.TCP || frame.end === 0 || frame.end > longest) return 0;
-  return record.length > longest ? record.length - max(frame.end, Limit.MIN_FRAME) : 0;
+  if (length <= longest) return 0;
+  // Segmenting it would lose the trailer and mend a bad checksum.
+  const isTcpThatFits = frame.transportKind === Transport.TCP && frame.end !== 0 && frame.end <= longest;
+  if (isTcpThatFits) return length - max(frame.end, Limit.MIN_FRAME);
+  const mayHaveFcs = record.fcs === Fcs.NONE && length <= longest + Limit.FCS_BYTES;
+  return mayHaveFcs && endsInFcs(batch.crcTable, frame.data, length) ? Limit.FCS_BYTES : 0;
 }
 
 /** False if the ring is full. */

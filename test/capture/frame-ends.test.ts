@@ -89,6 +89,13 @@ describe("a declared FCS", () => {
   });
 });
 
+test("an FCS that the file does not declare stays outside the MTU only if it is right", async () => {
+  const frames = [0, 1].map((error) => withFcs(buildFrame({ length: 1514 }), error));
+  const { trace, out } = await replayInProcess(pcapFile(frames), { mtu: 1500 });
+  expect(trace.map(({ dropped, l4Checksum }) => dropped ?? l4Checksum)).toEqual(["good", "oversize"]);
+  expect(out.map(({ bytes }) => bytes)).toEqual([frames[0]]);
+});
+
 test("segment renews an FCS that the file does not declare", async () => {
   const good = buildFrame({ l4: "tcp", length: 200 });
   const { out } = await segmentInProcess(pcapFile([withFcs(good.slice().fill(0, 50, 52))]), 1460);

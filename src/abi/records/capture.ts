@@ -128,6 +128,8 @@ export const CaptureRecord = defineRecord(
   },
 );
 
+const CRC_TABLE_ENTRIES = 256;
+
 /** The frames that one scan found. They lie in the `bytes` from `base` on. */
 export const CaptureBatch = defineRecord(
   "CaptureBatch",
@@ -144,7 +146,7 @@ export const CaptureBatch = defineRecord(
     /** Scratch. */
     frame: Frame,
   },
-  { records: arrayOf(CaptureRecord, CaptureLimit.BATCH) },
+  { crcTable: arrayOf("u32", CRC_TABLE_ENTRIES), records: arrayOf(CaptureRecord, CaptureLimit.BATCH) },
 );
 
 export const CaptureScanner = defineRecord(
@@ -172,8 +174,6 @@ export const CaptureScanner = defineRecord(
   },
   { batch: CaptureBatch },
 );
-
-const CRC_TABLE_ENTRIES = 256;
 
 /** A buffer of records on their way to a file. */
 export const CaptureOutput = defineRecord(
