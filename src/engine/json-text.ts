@@ -9,6 +9,13 @@ const BAD_STRING = "a string is not closed, is over 4096 characters, or has a ta
 const COMMENT = /^(\/[/*]|#)/;
 const MAX_DEPTH = 16;
 
+/** What JavaScript and other languages allow, and JSON does not. */
+function hintFor(before: string, found: string): string {
+  if (/[\]}]/.test(found) && before.trimEnd().endsWith(",")) return " (JSON allows no comma after the last item)";
+  if (/[\dx]/i.test(found) && before.endsWith("0")) return " (a JSON number is decimal, with no leading zero)";
+  return /['\u2018-\u201f]/.test(found) ? " (a JSON string is in straight double quotes)" : "";
+}
+
 function failAt(text: string, index: number, problem: string): never {
   throw new RangeError(`line ${text.slice(0, index).split(/\r\n|\r|\n/).length}: ${problem}`);
 }
@@ -37,7 +44,9 @@ export function parseJson(bytes: Uint8Array): unknown {
     if (!token) return fail(`expected ${what}, but the file ends`);
     if (token[0] === '"') return fail(BAD_STRING);
     if (COMMENT.test(text.slice(token.index))) return fail("JSON does not allow a comment");
-    return fail(`expected ${what}, but found ${JSON.stringify(token[0].slice(0, 1))}`);
+    // One character is shown and no more, because a file may hold a secret.
+    const found = token[0].slice(0, 1);
+    return fail(`expected ${what}, but found ${JSON.stringify(found)}${hintFor(text.slice(0, token.index), found)}`);
   };
   const take = (): string => {
     const [word = ""] = token ?? [];

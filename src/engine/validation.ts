@@ -39,11 +39,13 @@ function causeOf(issue: Issue): Cause {
   return { ...issue, message: (meant ?? issue.errors[0]?.[0] ?? issue).message };
 }
 
-/** Quotes around a number or a boolean are easy to miss, in a JSON file above all. */
-function describeCause({ code, input, message }: Cause): string {
+/** Quotes around a number or a boolean are easy to miss, in a JSON file above all. So is a key that is not there. */
+function describeCause({ code, path, input, message }: Cause): string {
+  if (!WRONG_TYPE.includes(code)) return message;
+  if (input === undefined && path.length > 0)
+    return `${message.replace(", received undefined", "")}, but it is missing`;
   const isQuoted = typeof input === "string" && /^\s*(-?\d{1,20}(\.\d{1,20})?|true|false|null)\s*$/.test(input);
-  if (!isQuoted || !WRONG_TYPE.includes(code)) return message;
-  return `${message.replace(", received string", "")}, not the string ${JSON.stringify(input)}`;
+  return isQuoted ? `${message.replace(", received string", "")}, not the string ${JSON.stringify(input)}` : message;
 }
 
 /** Returns the value with its defaults, or throws an error that leads from `name` to the first wrong part of it. */
@@ -63,8 +65,11 @@ export function validateInteger(name: string, value: unknown, least: number, mos
   throw new RangeError(`${name} must be a whole number from ${least} to ${most}, not ${shown}`);
 }
 
-export function integer(least: number, most: number): z.ZodNumber {
-  const error = `must be a whole number from ${least} to ${most}`;
+export function integer(
+  least: number,
+  most: number,
+  error = `must be a whole number from ${least} to ${most}`,
+): z.ZodNumber {
   return z.number({ error }).int({ error }).min(least, { error }).max(most, { error });
 }
 

@@ -64,10 +64,12 @@ export class Match {
     return this.mask[FlowKey.TRAITS] ?? 0;
   }
 
-  /** The fields that it looks at. All rules of a flow type must agree on them. */
-  get inputSet(): string {
-    const describe = (name: FieldName): string => (name === "flex" ? `flex bytes at ${this.flexOffset}` : name);
-    return [...this.conditions.keys()].map(describe).sort().join(", ") || "no field";
+  /** Whether it looks at the same fields as another. */
+  hasFieldsOf({ conditions, flexOffset }: Match): boolean {
+    const isSameCount = conditions.size === this.conditions.size;
+    return (
+      isSameCount && flexOffset === this.flexOffset && [...conditions.keys()].every((name) => this.conditions.has(name))
+    );
   }
 
   /** Equal for rules that match the same frames. */

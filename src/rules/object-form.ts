@@ -69,6 +69,7 @@ function masked<T>(value: z.ZodType<T>): z.ZodOptional<z.ZodType<Masked<T>>> {
   return z.union([value, z.strictObject({ value, ignore: value })]).optional() as z.ZodOptional<z.ZodType<Masked<T>>>;
 }
 
+const NO_ACTION = `must be a queue from 0 to ${Limit.QUEUES - 1} or "drop"`;
 const address = masked(z.string({ error: "must be an address, as a string" }).trim());
 const byte = masked(hexOrInteger(0xff));
 const twoBytes = masked(etherTypeSchema);
@@ -89,9 +90,7 @@ const flowRuleSchema: z.ZodType<FlowRule> = z.strictObject(
     vlan: twoBytes,
     tpid: twoBytes,
     flex: z.strictObject({ offset: flexOffset, value: etherTypeSchema, ignore: etherTypeSchema.optional() }).optional(),
-    action: z.union([z.literal("drop"), integer(0, Limit.QUEUES - 1)], {
-      error: `must be a queue from 0 to ${Limit.QUEUES - 1} or "drop"`,
-    }),
+    action: z.union([z.literal("drop"), integer(0, Limit.QUEUES - 1, NO_ACTION)], { error: NO_ACTION }),
     loc: integer(0, AdminLimit.FLOW_RULES - 1).optional(),
     vf: vfSchema.optional(),
   },

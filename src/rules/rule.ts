@@ -37,13 +37,23 @@ export function keywordsOf(flowType: FlowType): Record<string, FieldName> {
   };
 }
 
+function keywordOf({ flowType }: Match, name: FieldName): string {
+  return Object.entries(keywordsOf(flowType)).find(([, other]) => other === name)?.[0] ?? name;
+}
+
+/** The fields that a flow rule looks at, which Intel calls its input set. */
+export function describeInputSet(match: Match): string {
+  const describe = (name: FieldName): string =>
+    keywordOf(match, name) + (name === "flex" ? ` at offset ${match.flexOffset}` : "");
+  return [...match.conditions.keys()].map(describe).sort().join(", ") || "no field";
+}
+
 function describeCondition(match: Match, name: FieldName, { value, mask }: Condition): string {
   const field = FIELDS[name];
-  const [keyword] = Object.entries(keywordsOf(match.flowType)).find(([, other]) => other === name) ?? [];
   const shown =
     name === "flex" ? `0x${((BigInt(match.flexOffset) << FLEX_BITS) | value).toString(HEX)}` : field.format(value);
   const ignored = allBitsOf(field) ^ mask;
-  return `${keyword} ${shown}${ignored ? ` m ${field.format(ignored)}` : ""}`;
+  return `${keywordOf(match, name)} ${shown}${ignored ? ` m ${field.format(ignored)}` : ""}`;
 }
 
 /** A flow rule is listed in ethtool's words. `spelled` has its conditions as a user wrote them, if one did. */

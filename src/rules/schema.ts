@@ -29,18 +29,17 @@ export const targetSchema = z.union([z.literal("pf"), vfSchema], {
 });
 
 /** JSON has no hexadecimal numbers, and nobody knows an EtherType in decimal. */
-export function hexOrInteger(most: number): z.ZodType<number> {
+export function hexOrInteger(most: number, error?: string): z.ZodType<number> {
   return z.preprocess(
     (value) => (typeof value === "string" && /^\s*0x[\da-f]+\s*$/i.test(value) ? Number(value) : value),
-    integer(0, most),
+    integer(0, most, error),
   );
 }
 
 export const etherTypeSchema = hexOrInteger(0xffff);
 
-export const tpidSchema = etherTypeSchema.refine((tpid) => TPIDS.includes(tpid), {
-  error: "must be 0x8100, 0x88a8 or 0x9100",
-});
+const NO_TPID = "must be 0x8100, 0x88a8 or 0x9100";
+export const tpidSchema = hexOrInteger(0xffff, NO_TPID).refine((tpid) => TPIDS.includes(tpid), { error: NO_TPID });
 
 /** Gives the address in its one usual spelling. */
 export const macSchema = z

@@ -6,6 +6,8 @@ const INVISIBLE = /[\u00ad\u200b-\u200f\u2060]/g;
 const QUOTED = /^["'\u2018\u201c](.+)["'\u2019\u201d]$/;
 /** "$", "user@host:~$" and "[root@host ~]#". A lone "#" starts a comment. */
 const PROMPT = /^\s*(\$|[\w.-]+@[\w.-]+:\S*[$#]|\[[\w.-]+@[^\]]*\][$#])(?=\s|$)/;
+/** Around a block of code in Markdown. */
+const FENCE = /^\s*```\w*\s*$/;
 const COMMENT = /(?<=^|[\s;])#/;
 const SEPARATOR = /;|&&/;
 
@@ -30,7 +32,7 @@ export function splitWords(text: string): string[] {
 }
 
 export function readShellLine(line: string): ShellLine {
-  const typed = line.replace(PROMPT, "");
+  const typed = line.replace(FENCE, "").replace(PROMPT, "");
   const commentAt = typed.search(COMMENT);
   const code = (commentAt < 0 ? typed : typed.slice(0, commentAt)).trimEnd();
   const isContinued = code.endsWith("\\");

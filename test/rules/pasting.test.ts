@@ -1,4 +1,6 @@
 /** Rules as people paste them, through the public API. */
+import { execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { applyConfig, parseConfig } from "../../src/device/admin/config-file.js";
 import { createNic } from "../../src/index.js";
@@ -33,6 +35,7 @@ test.each([
   ["with CR", SCRIPT.replaceAll("\n", "\r")],
   ["with a byte-order mark", `\ufeff${SCRIPT}`],
   ["with trailing spaces", SCRIPT.replaceAll("\n", " \t\n")],
+  ["in a Markdown fence", `\`\`\`sh\n${SCRIPT}\`\`\``],
   ["from a web page", SCRIPT.replaceAll(" ", "\u00a0").replaceAll("flow-type", "flow\u2011\u200btype")],
 ])("a script is read %s", async (_, script) => {
   const { output, installed, warnings, send } = await pasted([script]);
@@ -40,6 +43,12 @@ test.each([
   expect(installed[1]).toBe("prio 2 handle 1 protocol ip flower src_ip 10.1.0.0/16 action drop");
   expect(warnings).toEqual([]);
   expect([{ dstPort: 53 }, { src: "10.1.2.3" }].map((spec) => send("wire", spec)[0]?.queue)).toEqual([3, undefined]);
+});
+
+test("the manual's program runs", () => {
+  const [, input] = /^```js\n(.*?)^```$/ms.exec(readFileSync(new URL("../../docs/rules.md", import.meta.url), "utf8"));
+  const output = execFileSync(process.execPath, ["--input-type=module"], { input, encoding: "utf8" });
+  expect(output).toMatch(/udp4 dst-port 53 action 3.*prio 1 handle 1 protocol ip flower src_ip 10.1.0.0\/16/s);
 });
 
 test("a Windows file that was split at its line feeds is read too", async () => {
@@ -171,6 +180,8 @@ test.each([
   [{ dstPort: 65536 }, "rule.dstPort: must be a whole number from 0 to 65535"],
   [{ tos: 256 }, "rule.tos: must be a whole number from 0 to 255"],
   [{ action: "3" }, 'rule.action: must be a queue from 0 to 63 or "drop", not the string "3"'],
+  [{ action: -1 }, 'rule.action: must be a queue from 0 to 63 or "drop"'],
+  [{ action: undefined }, '"drop", but it is missing'],
   [{ srcIp: "10.0.0" }, "rule.srcIp: must be an IPv4 address"],
   [{ srcIp: 167772161 }, "rule.srcIp: must be an address, as a string"],
   [{ srcIp: { value: "10.0.0.0", ignore: "8" } }, /^rule.srcIp.ignore: must be an IPv4 address such as 192.0.2.1$/],

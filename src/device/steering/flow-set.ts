@@ -1,7 +1,7 @@
 import { DeviceError } from "../../engine/errors.js";
 import { AdminLimit } from "../../rules/limits.js";
-import type { FlowType } from "../../rules/match.js";
-import type { Rule } from "../../rules/rule.js";
+import type { FlowType, Match } from "../../rules/match.js";
+import { describeInputSet, type Rule } from "../../rules/rule.js";
 
 export interface PlacedRule extends Rule {
   readonly loc: number;
@@ -42,7 +42,8 @@ export class FlowSet {
   readonly #locs = new Map<string, number>();
   readonly #shapes = new Tally<string>();
   readonly #flowTypes = new Tally<FlowType>();
-  readonly #inputSets = new Map<FlowType, string>();
+  /** For each flow type, the match of its latest rule. */
+  readonly #inputSets = new Map<FlowType, Match>();
 
   constructor(
     readonly capacity: number,
@@ -122,9 +123,9 @@ export class FlowSet {
     const { match } = rule;
     const twin = this.#locs.get(identityOf(rule));
     if (twin !== undefined) throw new DeviceError("EEXIST", `the rule at location ${twin} matches the same frames`);
-    const inUse = this.#flowTypes.has(match.flowType) ? this.#inputSets.get(match.flowType) : match.inputSet;
-    if (this.hasInputSets && inUse !== match.inputSet) {
-      const difference = `the others use ${inUse} and this one ${match.inputSet}`;
+    const inUse = this.#flowTypes.has(match.flowType) ? this.#inputSets.get(match.flowType) : undefined;
+    if (this.hasInputSets && inUse && !match.hasFieldsOf(inUse)) {
+      const difference = `the others use ${describeInputSet(inUse)} and this one ${describeInputSet(match)}`;
       throw new DeviceError("EINVAL", `all ${match.flowType} rules must use the same fields, but ${difference}`);
     }
     if (!this.#shapes.has(match.shape) && this.#shapes.size >= AdminLimit.FLOW_MASKS) {
@@ -135,7 +136,7 @@ export class FlowSet {
   #insert(rule: PlacedRule): void {
     this.#rules.set(rule.loc, rule);
     this.#locs.set(identityOf(rule), rule.loc);
-    this.#inputSets.set(rule.match.flowType, rule.match.inputSet);
+    this.#inputSets.set(rule.match.flowType, rule.match);
     this.#tally(rule, 1);
   }
 

@@ -54,7 +54,7 @@ test("masks ignore their set bits, the lowest location wins, and a location is r
 test("a flow type's rules must share their fields", async () => {
   const { admin } = await steered(["flow-type tcp4 src-ip 10.0.0.1 action 1"]);
   const other = "flow-type tcp4 dst-ip 10.0.0.1 action 1";
-  await expect(admin.apply([other])).rejects.toThrow(/same fields/);
+  await expect(admin.apply([other])).rejects.toThrow(/same fields, but the others use src-ip and this one dst-ip/);
   expect(await admin.apply(["delete 0", other])).toEqual(["Added rule with ID 0"]);
 });
 
