@@ -26,7 +26,9 @@ import { nameOf } from "../abi/virtchnl-constants.js";
 
 /** `kind` says which descriptor it is, and so which other fields it has. Addresses are hexadecimal strings. */
 export interface DecodedDescriptor {
+  /** Its format, such as "flowData" or "txCompletion". */
   readonly kind: string;
+  /** The fields of that format. Flags are names joined by "|". */
   readonly [field: string]: string | number;
 }
 

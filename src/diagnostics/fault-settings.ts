@@ -1,6 +1,7 @@
 /** The faults that can be asked for, as an object or as text. */
 import * as z from "zod";
 import { Limit } from "../abi/records/limits.js";
+import { validate } from "../engine/validation.js";
 
 /** How the device misbehaves. Chances run from 0 to 1. What is left out is off. */
 export interface FaultSettings {
@@ -42,6 +43,7 @@ export interface FaultSettings {
 
 export type FaultConfig = Required<Omit<FaultSettings, "function">> & Pick<FaultSettings, "function">;
 
+/** The names that `nic.inject` takes. */
 export const FAULT_EVENTS = ["stall", "reset", "flap"] as const;
 
 /** A fault that happens once: a Tx queue stalls, the function is reset, or the link goes down and comes back. */
@@ -83,11 +85,10 @@ export const faultSchema = z.strictObject({
 
 /** Throws a RangeError that names the wrong setting. */
 export function checkFaults(settings: unknown): FaultConfig {
-  const result = faultSchema.safeParse(settings);
-  if (result.success) return result.data;
-  const [issue] = result.error.issues;
-  const known = issue?.code === "unrecognized_keys" ? `; there are ${Object.keys(faultSchema.shape).join(", ")}` : "";
-  throw new RangeError(`${["faults", ...(issue?.path ?? [])].join(".")}: ${issue?.message}${known}`);
+  const known = `; there are ${Object.keys(faultSchema.shape).join(", ")}`;
+  const refuse = (problem: string): Error =>
+    new RangeError(problem + (problem.includes("Unrecognized key") ? known : ""));
+  return validate(faultSchema, settings, "faults", refuse);
 }
 
 function readValue(text: string): boolean | number {

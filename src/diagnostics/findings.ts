@@ -7,6 +7,7 @@ import { functionName, type RingType } from "./ring-dump.js";
 
 /** One mistake of a driver's. */
 export interface Finding {
+  /** The rule that it broke. */
   rule: FindingRule;
   /** 0 is the PF, and VF n is n + 1. */
   function: number;
@@ -16,6 +17,7 @@ export interface Finding {
   index: number | null;
   /** The descriptor as the device read it, if one is at fault. */
   descriptor: DecodedDescriptor | null;
+  /** What was wrong, in words. */
   message: string;
 }
 

@@ -18,19 +18,24 @@ import {
   hex,
 } from "./descriptors.js";
 
+/** A Tx ring, an Rx ring, a ring of Tx completions, or a buffer queue. */
 export type RingType = "tx" | "rx" | "completion" | "buffer";
 
 /** One ring at one moment. */
 export interface RingDump {
   /** 0 is the PF, and VF n is n + 1. */
   function: number;
+  /** The vport's id within its function. */
   vport: number;
+  /** What kind of ring it is. */
   type: RingType;
+  /** Its queue's id among those of its kind. */
   id: number;
   /** "halted" by a mistake of the driver's, or "stalled" by an injected fault. */
   state: "disabled" | "running" | "halted" | "stalled";
   /** The ring's bus address. */
   base: string;
+  /** How many slots it has. */
   size: number;
   /** The next slot that the device will read or write. */
   head: number;
@@ -44,7 +49,9 @@ export interface RingDump {
 
 /** Which rings to show, and how much of them. */
 export interface RingSelection {
+  /** Only rings of this kind. Default: all. */
   type?: RingType;
+  /** Only rings with this queue id. Default: all. */
   id?: number;
   /** Slots to decode, half of them before the head: 0 to 65,535. Default 16. */
   count?: number;

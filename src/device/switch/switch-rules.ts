@@ -23,14 +23,17 @@ export interface SwitchMatch {
   default?: true;
 }
 
+/** What the switch does with a frame. A forward may also choose the Rx `queue` or traffic `class` of its function. */
 export type SwitchAction =
   | { action: "forward"; to: FunctionName; queue?: number; class?: number }
   | { action: "mirror"; to: FunctionName }
   | { action: "drop" | "count" };
 
+/** An action for the frames that come from one origin and fit a match. */
 export type SwitchRule = SwitchAction & {
+  /** Which frames it applies to. */
   match: SwitchMatch;
-  /** Default "any". */
+  /** Where they come from: the wire, or the function that sends them. Default "any". */
   from?: "any" | "wire" | FunctionName;
 };
 
