@@ -93,7 +93,7 @@ export class UnixSocket {
     const header = this.#header;
     this.#describe(into, header.length - CMSG.start);
     const bytes = attempt(() => libc().recvmsg(this.fd, header, MSG_CMSG_CLOEXEC), EAGAIN);
-    if (bytes <= 0) return bytes === -EAGAIN ? 0 : null;
+    if (bytes < 0) return bytes === -EAGAIN ? 0 : null;
     if (header.readUInt32LE(MSGHDR.controlBytes) !== 0) {
       const end = CMSG.start + header.readUInt32LE(CMSG.start);
       for (let at = CMSG.fds; at < end; at += FD_BYTES) fds.push(header.readInt32LE(at));
@@ -101,7 +101,8 @@ export class UnixSocket {
     if (header.readUInt32LE(MSGHDR.flags) & MSG_CTRUNC) {
       throw new SystemError("EMFILE", `a message came with over ${MAX_MESSAGE_FDS} descriptors, or too many are open`);
     }
-    return bytes;
+    // An empty message looks like the end, but may have brought descriptors.
+    return bytes === 0 ? null : bytes;
   }
 
   /** Returns how many bytes were taken (the descriptors go with the first), or null if the peer has gone. */
