@@ -1,10 +1,10 @@
-import { clearLine, cursorTo } from "node:readline";
 import { realMillis } from "../../engine/timers.js";
 import type { Counters } from "../../nic/counters.js";
 import type { Nic } from "../../nic/nic.js";
 import type { AnyWire } from "../../wires/wire.js";
-import { scaled } from "../replay-summary.js";
+import { LiveLine } from "../support/live-line.js";
 import { describeNoLink, type WireSpec } from "../support/wire-spec.js";
+import { bitRate, frameRate } from "../traffic/units.js";
 import { lostFrames } from "./summary.js";
 
 const LINE_MILLIS = 1000;
@@ -18,6 +18,7 @@ export class Status {
   readonly #nic: Nic;
   readonly #specs: readonly WireSpec[];
   readonly #wires: readonly AnyWire[];
+  readonly #live = new LiveLine();
   readonly #linkStates: string[] = [];
   #before: Counters;
   #beforeMillis = realMillis();
@@ -43,23 +44,20 @@ export class Status {
   }
 
   clear(): void {
-    if (!process.stderr.isTTY) return;
-    cursorTo(process.stderr, 0);
-    clearLine(process.stderr, 0);
+    this.#live.clear();
   }
 
   #showRates(): void {
     const [now, millis] = [this.#nic.counters(), realMillis()];
     const seconds = (millis - this.#beforeMillis) / MILLIS_PER_SECOND;
     const rates = (["rx", "tx"] as const).map((way) => {
-      const packets = scaled((now[way].packets - this.#before[way].packets) / seconds, "pps");
-      const bits = scaled(((now[way].bytes - this.#before[way].bytes) * BITS_PER_BYTE) / seconds, "bit/s");
+      const packets = frameRate((now[way].packets - this.#before[way].packets) / seconds);
+      const bits = bitRate(((now[way].bytes - this.#before[way].bytes) * BITS_PER_BYTE) / seconds);
       return `${way} ${packets}, ${bits}`;
     });
     const drops = Object.entries(lostFrames(now.drops)).map(([reason, count]) => `${reason} ${count}`);
     const line = `${rates.join("   ")}   drops ${drops.join(", ") || 0}`;
-    this.clear();
-    if (process.stderr.isTTY) process.stderr.write(line.slice(0, (process.stderr.columns || Infinity) - 1));
+    if (this.#live.isShown) this.#live.show(line);
     else if (line !== this.#line) process.stderr.write(`${line}\n`);
     [this.#before, this.#beforeMillis, this.#line] = [now, millis, line];
   }

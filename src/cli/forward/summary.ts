@@ -1,8 +1,8 @@
 import type { DropCounts } from "../../abi/records/outcomes.js";
 import type { Counters } from "../../nic/counters.js";
-import { scaled } from "../replay-summary.js";
 import { formatTable } from "../support/table.js";
 import type { WireSpec } from "../support/wire-spec.js";
+import { frameRate } from "../traffic/units.js";
 import type { Forwarder, Mode, PortCounts } from "./forwarder.js";
 
 const FORMAT_VERSION = 1;
@@ -58,7 +58,7 @@ export function formatSummary({ ports, drops, dropped, ignored, mode, pps, secon
   const lines = [
     ...(mode === "echo" ? [`Ignored: ${ignored}`] : []),
     `Drops: ${dropped}${dropped > 0 ? ` (${reasons.join(", ")})` : ""}`,
-    `Rate: ${scaled(pps, "pps")} received over ${seconds.toFixed(1)} s`,
+    `Rate: ${frameRate(pps)} received over ${seconds.toFixed(1)} s`,
   ];
   return `${table}\n${lines.join("\n")}\n`;
 }
