@@ -9,9 +9,17 @@ export default defineConfig({
     projects: [
       {
         extends: true,
-        test: { name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/system/{vm,package,browser}/**"] },
+        test: {
+          name: "unit",
+          include: ["test/**/*.test.ts"],
+          exclude: ["test/system/{vm,network,package,browser}/**"],
+        },
       },
       { extends: true, test: { name: "vm", include: ["test/system/vm/**/*.test.ts"], fileParallelism: false } },
+      {
+        extends: true,
+        test: { name: "network", include: ["test/system/network/**/*.test.ts"], fileParallelism: false },
+      },
       { extends: true, test: { name: "package", include: ["test/system/package/**/*.test.ts"] } },
       { extends: true, test: { name: "browser", include: ["test/system/browser/**/*.test.ts"] } },
     ],

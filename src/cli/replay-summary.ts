@@ -29,7 +29,7 @@ function section(title: string, rows: [name: string, count: number][]): Cell[][]
 
 const threeDigits = (value: number): number => Number(value.toPrecision(3));
 
-export function scaled(value: number, unit: string): string {
+function scaled(value: number, unit: string): string {
   const [prefix, factor] = Object.entries(PREFIXES).find(([, least]) => value >= least) ?? ["", 1];
   return `${threeDigits(value / factor)} ${prefix}${unit}`;
 }

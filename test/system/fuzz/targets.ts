@@ -2,6 +2,7 @@ import { Random } from "../../../src/diagnostics/random.js";
 import { mutate } from "./mutate.js";
 import * as captures from "./targets/captures.js";
 import * as descriptors from "./targets/descriptors.js";
+import * as memif from "./targets/memif.js";
 import * as packets from "./targets/packets.js";
 import * as rules from "./targets/rules.js";
 import * as savedState from "./targets/saved-state.js";
@@ -23,6 +24,7 @@ export const TARGETS: Record<string, Target> = {
   virtchnl: { seeds: virtchnl.seeds, run: virtchnl.fuzzVirtchnl, isSlow: true },
   captures: { seeds: captures.seeds, run: captures.fuzzCapture },
   "vfio-user": { seeds: vfioUser.seeds, run: vfioUser.fuzzVfioUser, isSlow: true },
+  memif: { seeds: memif.seeds, run: memif.fuzzMemif, isSlow: true },
   windows: { seeds: windows.seeds, run: windows.fuzzWindows, isSlow: true },
   "saved-state": { seeds: savedState.seeds, run: savedState.fuzzSavedState, isSlow: true },
   rules: { seeds: rules.seeds, run: rules.fuzzRules },
