@@ -28,7 +28,13 @@ function compile(target: string, output: string): void {
   if (existsSync(output) && existsSync(stamp) && readFileSync(stamp, "utf8") === digest) return;
   rmSync(stamp, { force: true });
   // In a process of its own: under this script's TypeScript loader the compiler takes five times as long to load.
-  const compiler = [resolve("assemblyscript/bin/asc.js"), "--target", target];
+  const compiler = [
+    resolve("assemblyscript/bin/asc.js"),
+    "--target",
+    target,
+    "--transform",
+    "./scripts/binaryen-options.mjs",
+  ];
   if (spawnSync(process.execPath, compiler, { stdio: "inherit" }).status !== 0) process.exit(1);
   writeFileSync(stamp, digest);
 }

@@ -1,4 +1,4 @@
-import { FrameStatus, Rxdid, RxField, RxStatus } from "../generated/constants";
+import { FrameStatus, Rxdid, RxField } from "../generated/constants";
 import { RxCompletionRecord } from "../generated/RxCompletion";
 
 const HIGH_STATUS: u32 = 0xff00;
@@ -13,12 +13,14 @@ export class RxCompletion extends RxCompletionRecord {
     return 4;
   }
 
-  /** The whole descriptor of a packet that has one buffer and no extras. `lengthWord` includes GEN and the buffer queue. */
-  @inline writePlain(ptype: u32, status: u32, cast: u32, lengthWord: u32, bufferId: u32, hash: u32): void {
+  /** Writes all of it, with no tags, time or raw checksum. `lengths` holds the length word, and the header word above it. */
+  @inline write(ptype: u32, status: u32, cast: u32, lengths: u32, bufferId: u32, hash: u32): void {
     const first = Rxdid.FLEX_SPLITQ | (cast << RxField.UMBCAST_S) | (RxField.RAW_CSUM_INV_M << 16);
-    const low = (status & LOW_STATUS) | RxStatus.DD | RxStatus.EOF;
     // Few stores: while the line comes from the driver's core, more descriptors then fit in the processor's store queue.
-    v128.store(this.address, i32x4(first | (status & HIGH_STATUS) | (ptype << 16), lengthWord, low, bufferId));
+    v128.store(
+      this.address,
+      i32x4(first | (status & HIGH_STATUS) | (ptype << 16), lengths, status & LOW_STATUS, bufferId),
+    );
     v128.store(this.hash1Address, i32x4(hash, 0, 0, 0));
   }
 

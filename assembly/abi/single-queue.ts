@@ -1,7 +1,6 @@
-// The single-queue Rx descriptors say less than a split-queue completion does, in other places. Driver and device
-// both work with completions, and translate at the ring.
+// The single-queue Rx descriptors say less than a split-queue completion does, in other places.
 import { BaseRxWriteBack } from "../generated/BaseRxWriteBack";
-import { BaseRx, FlexRx, Rxdid, RxField, RxStatus } from "../generated/constants";
+import { BaseRx, FlexRx, FrameStatus, Rxdid, RxField, RxStatus } from "../generated/constants";
 import { FlexRxWriteBack } from "../generated/FlexRxWriteBack";
 import { RxCompletion } from "./rx-completion";
 
@@ -10,27 +9,45 @@ export const DD_WORD: u32 = 8;
 
 const CAST_MASK: u32 = 3;
 const BASE_PTYPE_MASK: u32 = 0xff;
-const BASE_TAG2_PRESENT: u32 = 1 << BaseRx.EXT_STATUS_L2TAG2P_S;
+export const BASE_TAG2_PRESENT: u32 = 1 << BaseRx.EXT_STATUS_L2TAG2P_S;
+/** The status bits that lie in the same place in the base format. */
+const SAME_IN_BASE: u32 = RxStatus.DD | RxStatus.EOF | RxStatus.L3L4P;
 
 function flagIf(source: u32, from: u32, to: u32): u32 {
   return source & from ? to : 0;
 }
 
-/** `hidden` is DD if the descriptor is not to be seen yet; otherwise 0. */
-export function writeFlex(slot: FlexRxWriteBack, completion: RxCompletion, hidden: u32): void {
-  changetype<RxCompletion>(slot).clear();
-  slot.format = Rxdid.FLEX_SPLITQ;
-  slot.cast = completion.format & (CAST_MASK << RxField.UMBCAST_S);
-  slot.ptypeWord = completion.ptypeWord & RxField.PTYPE_M;
-  slot.length = completion.length;
-  slot.tag1 = completion.tag1;
-  slot.hash = completion.hash;
-  slot.status1 = flagIf(completion.status1, RxField.STATUS1_L2TAG2P_M, FlexRx.DESC_STATUS1_L2TAG2P_M);
-  slot.flexFlags = completion.flexFlags;
-  slot.timeFlags = completion.timeFlags;
-  slot.tag2 = completion.tag2;
-  slot.time = completion.time;
-  slot.status = completion.status ^ hidden;
+/** Each writes a whole descriptor with no tags or time. `status` is a frame's, with DD and EOF. */
+export class SingleRx {
+  @inline static writeFlex(slot: usize, ptype: u32, status: u32, cast: u32, length: u32, hash: u32): void {
+    const first = Rxdid.FLEX_SPLITQ | (cast << (8 + RxField.UMBCAST_S)) | (ptype << 16);
+    v128.store(slot, i32x4(first, length, <u16>status, hash));
+    v128.store(changetype<FlexRxWriteBack>(slot).status1Address, i32x4(status & FrameStatus.NO_UDP_CHECKSUM, 0, 0, 0));
+  }
+
+  @inline static writeBase(slot: usize, ptype: u32, status: u32, cast: u32, length: u32, hash: u32): void {
+    let flags = (status & SAME_IN_BASE) | (cast << BaseRx.STATUS_UMBCAST_S);
+    flags |= inline.always(flagIf(status, RxStatus.RSS_VALID, BaseRx.FLTSTAT_RSS_HASH_M));
+    if (status & ~(SAME_IN_BASE | RxStatus.RSS_VALID)) flags |= inline.always(rareBaseFlags(status));
+    const word =
+      <u64>flags | ((<u64>(ptype & BASE_PTYPE_MASK)) << BaseRx.QW1_PTYPE_S) | ((<u64>length) << BaseRx.QW1_LEN_PBUF_S);
+    v128.store(slot, i64x2((<u64>hash) << 32, word));
+    v128.store(changetype<BaseRxWriteBack>(slot).extendedStatusAddress, i32x4.splat(0));
+  }
+}
+
+function rareBaseFlags(status: u32): u32 {
+  // This format has one bit for both outer checksums.
+  const errors =
+    flagIf(status, RxStatus.XSUM_IPE, BaseRx.ERROR_IPE_M) |
+    flagIf(status, RxStatus.XSUM_L4E, BaseRx.ERROR_L4E_M) |
+    flagIf(status, RxStatus.XSUM_EIPE | RxStatus.XSUM_EUDPE, BaseRx.ERROR_EIPE_M);
+  return (
+    flagIf(status, RxStatus.L2TAG1P, BaseRx.STATUS_L2TAG1P_M) |
+    flagIf(status, RxStatus.IPV6EXADD, BaseRx.STATUS_IPV6EXADD_M) |
+    flagIf(status, FrameStatus.NO_UDP_CHECKSUM, BaseRx.STATUS_INT_UDP_0_M) |
+    (errors << BaseRx.QW1_ERROR_S)
+  );
 }
 
 export function readFlex(completion: RxCompletion, slot: FlexRxWriteBack): void {
@@ -46,32 +63,6 @@ export function readFlex(completion: RxCompletion, slot: FlexRxWriteBack): void 
   completion.timeFlags = slot.timeFlags;
   completion.tag2 = slot.tag2;
   completion.time = slot.time;
-}
-
-export function writeBase(slot: BaseRxWriteBack, completion: RxCompletion, hidden: u32): void {
-  const status = completion.status;
-  const flags =
-    (status & (RxStatus.DD | RxStatus.EOF)) |
-    flagIf(status, RxStatus.L2TAG1P, BaseRx.STATUS_L2TAG1P_M) |
-    flagIf(status, RxStatus.L3L4P, BaseRx.STATUS_L3L4P_M) |
-    flagIf(status, RxStatus.RSS_VALID, BaseRx.FLTSTAT_RSS_HASH_M) |
-    flagIf(status, RxStatus.IPV6EXADD, BaseRx.STATUS_IPV6EXADD_M) |
-    flagIf(completion.flexFlags, 1, BaseRx.STATUS_INT_UDP_0_M) |
-    ((completion.format >> RxField.UMBCAST_S) << BaseRx.STATUS_UMBCAST_S);
-  // This format has one bit for both outer checksums.
-  const errors =
-    flagIf(status, RxStatus.XSUM_IPE, BaseRx.ERROR_IPE_M) |
-    flagIf(status, RxStatus.XSUM_L4E, BaseRx.ERROR_L4E_M) |
-    flagIf(status, RxStatus.XSUM_EIPE | RxStatus.XSUM_EUDPE, BaseRx.ERROR_EIPE_M);
-  changetype<RxCompletion>(slot).clear();
-  slot.tag1 = completion.tag1;
-  slot.hash = completion.hash;
-  slot.extendedStatus = flagIf(completion.status1, RxField.STATUS1_L2TAG2P_M, BASE_TAG2_PRESENT);
-  slot.tag2 = completion.tag2;
-  slot.word =
-    <u64>((flags ^ hidden) | (errors << BaseRx.QW1_ERROR_S)) |
-    ((<u64>(completion.ptypeWord & BASE_PTYPE_MASK)) << BaseRx.QW1_PTYPE_S) |
-    ((<u64>completion.length) << BaseRx.QW1_LEN_PBUF_S);
 }
 
 export function readBase(completion: RxCompletion, slot: BaseRxWriteBack): void {

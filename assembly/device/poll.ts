@@ -5,12 +5,15 @@ import { TxQueue } from "../generated/TxQueue";
 import { trapOf } from "../ring/doorbell";
 import { FrameRing } from "../ring/frame-ring";
 import { setWordAt, wordAt } from "../ring/tables";
+import { Link } from "../wires/link";
 import { fireDueInterrupts } from "./interrupts";
-import { closeRxQueues } from "./rx/burst";
+import { Outcome } from "./outcome";
 import { flushDueMerges } from "./rx/coalesce";
-import { serveInbox } from "./rx/handoff";
-import { releasePaced, serveTx } from "./tx/serve";
-import { serveIngress } from "./wire/ingress";
+import { closeRxQueues } from "./rx/queue";
+import { serveInbox } from "./rx/receive";
+import { releasePaced } from "./tx/paced";
+import { serveTx } from "./tx/serve";
+import { serveLink } from "./wire/ingress";
 import { Worker } from "./worker";
 
 /** A queue that is idle for this many polls is parked: it costs nothing until its doorbell rings. */
@@ -37,33 +40,36 @@ function staysActive(queue: TxQueue): bool {
   return queue.isActive;
 }
 
-function serveTxQueues(worker: Worker): u32 {
-  let work: u32 = 0;
+function serveTxQueues(worker: Worker): void {
   for (let index: u32 = 0; index < worker.activeCount; ) {
     const queue = wordAt<TxQueue>(worker.activeQueues, index);
-    const done = serveTx(worker, queue);
-    work += done;
-    if (done > 0 || worker.isBlocked) queue.idlePolls = 0;
+    const before = worker.work;
+    if (serveTx(worker, queue) === Outcome.PUSHED_BACK || worker.work !== before) queue.idlePolls = 0;
     else if (!staysActive(queue)) {
       setWordAt<TxQueue>(worker.activeQueues, index, wordAt<TxQueue>(worker.activeQueues, --worker.activeCount));
       continue;
     }
     index++;
   }
-  return work;
 }
 
-function serveInboxes(worker: Worker): u32 {
-  let work: u32 = 0;
-  for (let index: u32 = 0; index < worker.card.workerCount; index++) {
-    if (index !== worker.index) work += serveInbox(worker, wordAt<FrameRing>(worker.inboxes, index));
+function serveLinks(worker: Worker): void {
+  const card = worker.card;
+  for (let index = worker.index; index < card.linkCount; index += card.workerCount) {
+    serveLink(worker, wordAt<Link>(card.links, index));
   }
-  return work;
 }
 
-function publishRings(worker: Worker): void {
-  worker.hasSentOn = false;
-  if (worker.card.wireMode === WireMode.RING) worker.egress.publish();
+function serveInboxes(worker: Worker): void {
+  for (let index: u32 = 0; index < worker.card.workerCount; index++) {
+    if (index === worker.index) continue;
+    const taken = serveInbox(worker, wordAt<FrameRing>(worker.inboxes, index));
+    worker.work += taken;
+  }
+}
+
+function publishOutboxes(worker: Worker): void {
+  worker.hasHandedOff = false;
   for (let index: u32 = 0; index < worker.card.workerCount; index++) {
     if (index !== worker.index) wordAt<FrameRing>(worker.outboxes, index).publish();
   }
@@ -72,23 +78,28 @@ function publishRings(worker: Worker): void {
 /** Makes everything that the worker has written visible. */
 export function finishPoll(worker: Worker): void {
   closeRxQueues(worker);
-  if (worker.hasSentOn) publishRings(worker);
+  for (; worker.sentLinks !== 0; worker.sentLinks &= worker.sentLinks - 1) {
+    wordAt<Link>(worker.card.links, ctz(worker.sentLinks)).publish(worker.index);
+  }
+  if (worker.hasHandedOff) publishOutboxes(worker);
   if (worker.journal.count > 0) worker.journal.flush();
   worker.knowsTime = false;
 }
 
-/** Returns how much it did. `worker.hasMore` says that a ring had more than one burst. */
+/** Returns how much it did. */
 export function pollOnce(worker: Worker): u32 {
   const requests = worker.deferred;
   worker.deferred = 0;
+  worker.work = 0;
   worker.hasMore = false;
   worker.hasPaced = false;
   worker.due = Infinity;
   if (requests & Request.DOORBELL) unparkQueues(worker);
-  let work = serveTxQueues(worker);
-  if (worker.hasPaced) work += releasePaced(worker);
-  if (worker.ingress.exists) work += serveIngress(worker);
-  if (worker.card.workerCount > 1) work += serveInboxes(worker);
+  serveTxQueues(worker);
+  if (worker.hasPaced) releasePaced(worker);
+  if (worker.card.wireMode !== WireMode.LOOPBACK) serveLinks(worker);
+  if (worker.card.workerCount > 1) serveInboxes(worker);
+  let work = worker.work;
   for (let index: u32 = 0; index < worker.mergingQueueCount; index++) {
     work += flushDueMerges(worker, wordAt<RxQueue>(worker.mergingQueues, index));
   }

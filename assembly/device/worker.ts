@@ -1,10 +1,9 @@
 import { now } from "../clock";
 import { DropTable, WireMode } from "../generated/constants";
-import { FrameRecord } from "../generated/Frame";
 import { Vport } from "../generated/Vport";
 import { WorkerRecord } from "../generated/Worker";
-import { Frame } from "../packet/frame";
 import { raiseCounter } from "../ring/tables";
+import { Link } from "../wires/link";
 
 @unmanaged
 export class Worker extends WorkerRecord {
@@ -17,9 +16,9 @@ export class Worker extends WorkerRecord {
     return this.time;
   }
 
-  /** The switch has nothing to decide, and there is a wire. */
-  @inline get sendsAllToWire(): bool {
-    return this.card.soleVport.exists && this.card.wireMode !== WireMode.LOOPBACK;
+  /** Whether the switch has nothing to decide about the frames that are sent on this link, and there is a wire. */
+  @inline sendsAllTo(link: Link): bool {
+    return link.soleVport.exists && this.card.wireMode !== WireMode.LOOPBACK;
   }
 
   /** Whatever waits says so again in every poll. */
@@ -27,12 +26,10 @@ export class Worker extends WorkerRecord {
     if (time < this.due) this.due = time;
   }
 
-  @inline frameAt(index: u32): Frame {
-    return changetype<Frame>(this.frames + index * FrameRecord.BYTES);
-  }
-
-  @inline indexOf(frame: Frame): u32 {
-    return (frame.address - this.frames) / FrameRecord.BYTES;
+  /** After an access has failed: whether it may only have lacked a window of RAM, which the next poll will have. */
+  @inline awaitsWindow(): bool {
+    if (this.journal.isShortOfWindows) this.hasMore = true;
+    return this.journal.isShortOfWindows;
   }
 
   /** A drop that belongs to no vport. */

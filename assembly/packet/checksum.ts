@@ -1,8 +1,10 @@
-// The Internet checksum. Sums are taken in this machine's byte order and stored back the same way, which the
-// algorithm allows; so a number in network order enters a sum swapped, and a swap is a shift by 8.
+// The Internet checksum (RFC 1071). Sums are taken in this machine's byte order and stored back the same way (section 2B),
+// so a number in network order enters a sum swapped, and a swap is a shift by 8. Carries are deferred (section 2, item 1).
 
 export const ALL_ONES: u32 = 0xffff;
 export const VECTOR: u32 = 16;
+/** The sum that a frame's `seed` completes starts here: on a whole vector, and before any L4 header. */
+export const SUM_START: u32 = VECTOR;
 const BLOCK: u32 = 4 * VECTOR;
 /** Modulo 2^64. */
 const INVERSE_OF_ALL_ONES: u64 = 0xfffe_fffe_fffe_ffff;
@@ -24,6 +26,11 @@ export class Sum {
     return (word + rotl<u32>(word, 16)) >> 16;
   }
 
+  /** A 32-bit number that is not zero and adds the same to a sum, for less than a fold costs. `wide` is below 2^47. */
+  @inline static narrow(wide: u64): u32 {
+    return <u32>(wide >> 16) + <u32>(<u16>wide);
+  }
+
   @inline static ofNumber(value: u32): u64 {
     return (<u64>value) << 8;
   }
@@ -33,7 +40,7 @@ export class Sum {
     return <u64>load<u32>(address) + load<u32>(address, 4) + load<u32>(address, 8) + load<u32>(address, 12);
   }
 
-  /** Adding this takes a word out of a sum again. A cast around `~` would widen first, and complement 64 bits. */
+  /** Adding this takes a word out of a sum again (RFC 1624, section 3). A cast around `~` would widen first, and complement 64 bits. */
   @inline static without(word: u32): u64 {
     return <u64>(word ^ u32.MAX_VALUE);
   }
@@ -43,7 +50,7 @@ export class Sum {
     return wide * INVERSE_OF_ALL_ONES <= u64.MAX_VALUE / ALL_ONES;
   }
 
-  /** The sum of bytes that start `offset` bytes into the summed range: at an odd place they change lanes. */
+  /** The sum of bytes that start `offset` bytes into the summed range: at an odd place they change lanes (RFC 1071, section 2B). */
   @inline static placedAt(folded: u32, offset: u32): u64 {
     return (<u64>folded) << (<u64>((offset & 1) << 3));
   }
@@ -139,7 +146,7 @@ export function checksumOf(total: u64): u32 {
   return Sum.fold(total) ^ ALL_ONES;
 }
 
-/** In UDP zero means "no checksum", so a checksum of zero is sent as its other form. */
+/** In UDP zero means "no checksum", so a checksum of zero is sent as its other form (RFC 768). */
 export function udpChecksumOf(total: u64): u32 {
   const checksum = checksumOf(total);
   return checksum === 0 ? ALL_ONES : checksum;

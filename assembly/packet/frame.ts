@@ -1,16 +1,14 @@
-import { Cast, Limit, Ptype, Transport } from "../generated/constants";
+import { Cast, Checksums, Limit, Ptype, Transport } from "../generated/constants";
 import { FrameRecord } from "../generated/Frame";
-import { Ethernet, Ipv4, Ipv6, loadBig16, Tcp, Udp } from "./headers";
-
-/** The packet type of a frame that has not been parsed. */
-export const UNPARSED: u32 = 0;
+import { VECTOR } from "./checksum";
+import { Ethernet, hasTunnelPort, IpProtocol, Ipv4, Ipv6, loadBig16, Tcp, Udp } from "./headers";
 
 @unmanaged
 export class Frame extends FrameRecord {
   @inline reset(data: usize, length: u32): void {
     this.data = data;
     this.length = length;
-    this.ptype = UNPARSED;
+    this.flags = 0;
   }
 
   /** Its neighbour in an array of frames. */
@@ -24,6 +22,10 @@ export class Frame extends FrameRecord {
 
   @inline distanceTo(later: Frame): u32 {
     return (later.address - this.address) / FrameRecord.BYTES;
+  }
+
+  @inline get hasOpenChecksums(): bool {
+    return (this.flags & Checksums.ALL) !== 0;
   }
 
   @inline get isIp(): bool {
@@ -75,16 +77,28 @@ export class Frame extends FrameRecord {
   }
 
   /** Where the TCP or UDP header ends; 0 for other protocols, or if the frame does not hold all of it. */
-  get headersEnd(): u32 {
-    let bytes: u32 = Udp.BYTES;
-    if (this.transportKind === Transport.TCP) {
-      if (this.transport + Tcp.BYTES > this.length) return 0;
-      bytes = (<u32>load<u8>(this.l4, Tcp.DATA_OFFSET) >> 4) << 2;
-      if (bytes < Tcp.BYTES) return 0;
-    } else if (this.transportKind !== Transport.UDP) {
-      return 0;
+  @inline get headersEnd(): u32 {
+    const kind = this.ptype & Ptype.TRANSPORT_MASK;
+    let end = this.transport + Udp.BYTES;
+    if (kind === Transport.TCP) {
+      const least = this.transport + Tcp.BYTES;
+      end = least <= this.length ? this.transport + ((<u32>load<u8>(this.l4, Tcp.DATA_OFFSET) >> 4) << 2) : 0;
+      if (end < least) end = 0;
+    } else if (kind !== Transport.UDP) {
+      end = 0;
     }
-    return this.transport + bytes <= this.length ? this.transport + bytes : 0;
+    return end <= this.length ? end : 0;
+  }
+
+  /** A quick test that every tunnel passes. */
+  @inline get mayBeTunnel(): bool {
+    if (this.end === 0) return false;
+    return this.protocol === IpProtocol.UDP ? inline.always(hasTunnelPort(this.l4)) : this.protocol === IpProtocol.GRE;
+  }
+
+  /** Where the checksum lies within a TCP or UDP header. */
+  @inline get checksumField(): u32 {
+    return (this.ptype & Ptype.TRANSPORT_MASK) === Transport.TCP ? Tcp.CHECKSUM : Udp.CHECKSUM;
   }
 
   /** Only for frames in the device's own memory, which has the room. */
@@ -95,6 +109,7 @@ export class Frame extends FrameRecord {
   }
 
   @inline copyFrom(other: Frame): void {
-    memory.copy(this.address, other.address, FrameRecord.BYTES);
+    for (let at: u32 = 0; at < FrameRecord.BYTES; at += VECTOR)
+      v128.store(this.address + at, v128.load(other.address + at));
   }
 }

@@ -66,6 +66,11 @@ export namespace Ports {
   export const BYTES: u32 = 4;
 }
 
+export namespace TunnelPort {
+  export const VXLAN: u32 = 4789;
+  export const GENEVE: u32 = 6081;
+}
+
 export namespace Tcp {
   export const SEQUENCE: u32 = 4;
   export const ACKNOWLEDGEMENT: u32 = 8;
@@ -108,6 +113,11 @@ export function storeBig16(address: usize, value: u32): void {
 
 export function loadBig32(address: usize): u32 {
   return bswap<u32>(load<u32>(address));
+}
+
+export function hasTunnelPort(udp: usize): bool {
+  const port = inline.always(loadBig16(udp + Ports.DESTINATION));
+  return port === TunnelPort.VXLAN || port === TunnelPort.GENEVE;
 }
 
 export function isTag(etherType: u32): bool {

@@ -4,7 +4,7 @@ import { Layers } from "../generated/Layers";
 import { checksumOf, Sum, sum, udpChecksumOf } from "./checksum";
 import { sctpChecksum } from "./crc32c";
 import { Frame } from "./frame";
-import { Ipv4, loadBig16, Sctp, Tcp, Udp } from "./headers";
+import { Ipv4, loadBig16, Sctp, Udp } from "./headers";
 import { pseudoHeaderSum } from "./pseudo-header";
 import { Gre, innermost } from "./tunnel";
 
@@ -14,11 +14,6 @@ export function insertIpChecksum(frame: Frame): void {
   store<u16>(frame.ip, checksumOf(sum(frame.ip, frame.transport - frame.network)), Ipv4.CHECKSUM);
 }
 
-/** The offset of the checksum within a TCP or UDP header. */
-export function checksumField(frame: Frame): u32 {
-  return frame.transportKind === Transport.TCP ? Tcp.CHECKSUM : Udp.CHECKSUM;
-}
-
 export function insertTransportChecksum(frame: Frame): void {
   if (frame.end === 0 || !frame.hasPorts) return;
   const length = frame.end - frame.transport;
@@ -26,7 +21,7 @@ export function insertTransportChecksum(frame: Frame): void {
     store<u32>(frame.l4, sctpChecksum(frame.l4, length), Sctp.CHECKSUM);
     return;
   }
-  const field = frame.l4 + checksumField(frame);
+  const field = frame.l4 + frame.checksumField;
   store<u16>(field, 0);
   const total = pseudoHeaderSum(frame) + Sum.ofNumber(length) + sum(frame.l4, length);
   store<u16>(field, frame.transportKind === Transport.TCP ? checksumOf(total) : udpChecksumOf(total));
@@ -53,7 +48,7 @@ export function insertTunnelChecksum(outer: Frame, l4: usize, headerBytes: u32, 
 /** Whether a TCP or UDP checksum field holds the pseudo-header's sum, which is how a host leaves it to its card. */
 function isLeftOpen(frame: Frame): bool {
   if (frame.end === 0 || frame.headersEnd === 0) return false;
-  const field = <u32>load<u16>(frame.l4 + checksumField(frame));
+  const field = <u32>load<u16>(frame.l4 + frame.checksumField);
   return field === Sum.fold(pseudoHeaderSum(frame) + Sum.ofNumber(frame.end - frame.transport));
 }
 
@@ -64,7 +59,7 @@ function isLeftOpen(frame: Frame): bool {
 function anticipatesInnerChecksum(outer: Frame, inner: Frame): bool {
   if (!isLeftOpen(inner)) return false;
   const pseudo = pseudoHeaderSum(outer) + Sum.ofNumber(outer.end - outer.transport);
-  const datagram = Sum.without(load<u16>(inner.l4 + checksumField(inner)));
+  const datagram = Sum.without(load<u16>(inner.l4 + inner.checksumField));
   return Sum.isAllOnes(pseudo + sum(outer.l4, inner.l4 - outer.l4) + datagram);
 }
 

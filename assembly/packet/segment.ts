@@ -5,7 +5,7 @@ import { ALL_ONES, Sum, sum, udpChecksumOf, VECTOR } from "./checksum";
 import { Fragments } from "./fragments";
 import { Frame } from "./frame";
 import { IpProtocol, Ipv4, Ipv6, loadBig16, loadBig32, storeBig16, swap16, Tcp, Udp } from "./headers";
-import { checksumField, insertTunnelChecksum, tunnelHasChecksum } from "./insert-checksums";
+import { insertTunnelChecksum, tunnelHasChecksum } from "./insert-checksums";
 import { pseudoHeaderSum } from "./pseudo-header";
 import { innermost, parseLayers } from "./tunnel";
 
@@ -44,7 +44,7 @@ function sharedIpSum(frame: Frame): u32 {
 
 /** The sum of the pseudo-header and the L4 header, without the fields that differ between segments. */
 function sharedTransportSum(frame: Frame): u32 {
-  store<u16>(frame.l4 + checksumField(frame), 0);
+  store<u16>(frame.l4 + frame.checksumField, 0);
   let total = pseudoHeaderSum(frame) + sum(frame.l4, frame.headersEnd - frame.transport);
   if (frame.transportKind === Transport.TCP) {
     total += Sum.without(load<u32>(frame.l4, Tcp.SEQUENCE)) + Sum.without((<u32>load<u8>(frame.l4, Tcp.FLAGS)) << 8);
@@ -103,16 +103,17 @@ function finishIp(ip: usize, isIpv6: bool, length: u32, id: u32, sharedSum: u32)
   store<u16>(ip, Sum.fold(<u64>lengthAndId + sharedSum) ^ ALL_ONES, Ipv4.CHECKSUM);
 }
 
-/** Writes the segment that `source` is positioned at, and returns its length. Headers are copied in whole vectors, four at least, so `target` needs that room. */
+/** Writes the segment that `source` is positioned at, and returns its length. */
 export function buildSegment(segmenter: Segmenter, source: Fragments, index: u32, target: usize): u32 {
   const header = segmenter.header;
   const headerBytes = segmenter.headerBytes;
   const length = inline.always(segmentBytes(segmenter, index));
+  // Any TCP or UDP packet has more than two vectors of headers. The last vector overlaps the one before.
+  const last = headerBytes - VECTOR;
   v128.store(target, v128.load(header));
   v128.store(target, v128.load(header, VECTOR), VECTOR);
-  v128.store(target, v128.load(header, 2 * VECTOR), 2 * VECTOR);
-  v128.store(target, v128.load(header, 3 * VECTOR), 3 * VECTOR);
-  for (let at: u32 = 4 * VECTOR; at < headerBytes; at += VECTOR) v128.store(target + at, v128.load(header + at));
+  for (let at: u32 = 2 * VECTOR; at < last; at += VECTOR) v128.store(target + at, v128.load(header + at));
+  v128.store(target + last, v128.load(header + last));
   const payloadSum = source.readAndSum(target + headerBytes, length - headerBytes);
 
   const network = segmenter.network;

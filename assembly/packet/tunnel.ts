@@ -2,21 +2,22 @@
 import { FrameStatus, Ptype, RxStatus, Transport, Tunnel } from "../generated/constants";
 import { Layers } from "../generated/Layers";
 import { Frame } from "./frame";
-import { Ethernet, EtherType, IpProtocol, loadBig16, Ports, Udp } from "./headers";
+import { Ethernet, EtherType, IpProtocol, loadBig16, Ports, TunnelPort, Udp } from "./headers";
 import { parse, parseNetwork } from "./parse";
 import { judge, settle } from "./verify";
 
+/** RFC 7348, section 5. */
 namespace Vxlan {
-  export const PORT: u32 = 4789;
   export const HAS_VNI: u32 = 0x08;
 }
 
+/** RFC 8926, section 3.4. */
 namespace Geneve {
-  export const PORT: u32 = 6081;
   export const TYPE: u32 = 2;
   export const OPTION_WORDS_MASK: u32 = 0x3f;
 }
 
+/** RFC 2784, section 2.1, and RFC 2890, section 2. */
 export namespace Gre {
   export const TYPE: u32 = 2;
   export const CHECKSUM: u32 = 4;
@@ -47,8 +48,8 @@ function findTunnel(outer: Frame, inner: Frame, hasLengths: bool): u32 {
     const port = loadBig16(outer.l4 + Ports.DESTINATION);
     const first = <u32>load<u8>(outer.l4, Udp.BYTES);
     offset += Udp.BYTES + UDP_TUNNEL_BYTES;
-    if (port === Vxlan.PORT && first & Vxlan.HAS_VNI) tunnel = Tunnel.VXLAN;
-    const isGeneve = port === Geneve.PORT && first <= Geneve.OPTION_WORDS_MASK;
+    if (port === TunnelPort.VXLAN && first & Vxlan.HAS_VNI) tunnel = Tunnel.VXLAN;
+    const isGeneve = port === TunnelPort.GENEVE && first <= Geneve.OPTION_WORDS_MASK;
     if (isGeneve && loadBig16(outer.l4 + Udp.BYTES + Geneve.TYPE) === EtherType.BRIDGING) {
       tunnel = Tunnel.GENEVE;
       offset += first << 2;

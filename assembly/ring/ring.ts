@@ -22,6 +22,16 @@ export class Ring extends RingRecord {
     }
   }
 
+  /** The same for any `count` up to the ring's size. */
+  @inline skip(count: u32): void {
+    const next = this.next + count;
+    this.next = next;
+    if (next >= this.size) {
+      this.next = next - this.size;
+      this.phase ^= 1;
+    }
+  }
+
   @inline get untilWrap(): u32 {
     return this.size - this.next;
   }

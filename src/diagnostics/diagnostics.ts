@@ -109,7 +109,7 @@ export class TestBench {
     const { device } = this;
     if (event === "flap") {
       // A link that someone else took down is theirs to bring up.
-      if (!device.record.linkUp && !this.#isFlapping) return false;
+      if (!device.wire.record.isUp && !this.#isFlapping) return false;
       this.#isFlapping = true;
       device.setLink(false);
       this.#due.linkUp = device.engine.now() + this.#config.flapLength * NANOS_PER_MILLI;

@@ -138,11 +138,9 @@ export class WireFaults {
 
   #splice(isIn: boolean): void {
     const { device } = this;
-    const { ingress, egress } = isIn ? { ingress: this.#ingress, egress: this.#egress } : device.wire;
     this.#isSpliced = isIn;
     device.invalidate();
     if (this.#isLoopback) device.record.wireMode = isIn ? WireMode.RING : WireMode.LOOPBACK;
-    device.workerFor(0).ingress = this.#isLoopback && !isIn ? 0 : ingress.record.address;
-    for (const [worker, ring] of egress.entries()) device.workerFor(worker).egress = ring.record.address;
+    device.wire.splice(isIn ? { ingress: this.#ingress, egress: this.#egress } : undefined);
   }
 }

@@ -1,21 +1,15 @@
 // Holds one packet's descriptors against the limits that the device advertises and against the packet's own headers.
-import { BaseTx } from "../../generated/BaseTx";
-import { FlowCommand, Idpf, Limit, Tunnel, TxField, TxModel, Violation } from "../../generated/constants";
-import { FlowTx } from "../../generated/FlowTx";
+import { Idpf, Limit, Tunnel, Violation } from "../../generated/constants";
 import { TxJob } from "../../generated/TxJob";
 import { TxQueue } from "../../generated/TxQueue";
 import { planSegments } from "../../packet/segment";
-import { blame, descriptorOf, isData } from "../tx/fetch";
+import { DataWord } from "../tx/data-word";
+import { blame, descriptorOf, isData } from "../tx/job";
 import { Worker } from "../worker";
 import { repay } from "./posted-packets";
 
 function lengthOf(job: TxJob, index: u32, model: u32): u32 {
-  const descriptor = descriptorOf(job, index);
-  const length =
-    model === TxModel.SINGLE
-      ? <u32>(changetype<BaseTx>(descriptor).word >> TxField.TXD_QW1_TX_BUF_SZ_S)
-      : changetype<FlowTx>(descriptor).length;
-  return length & FlowCommand.BUFSIZE_M;
+  return DataWord.length(DataWord.of(descriptorOf(job, index)), model);
 }
 
 /** The headers count in every segment, and a buffer that holds both header and payload counts twice. */

@@ -9,7 +9,7 @@ import { RxQueue } from "../../generated/RxQueue";
 import { SingleRxBuffer } from "../../generated/SingleRxBuffer";
 import { setWordAt, wordAt } from "../../ring/tables";
 import { report, reportWith } from "../findings";
-import { RX_STRIDE } from "../rx/burst";
+import { RX_STRIDE } from "../rx/queue";
 import { Worker } from "../worker";
 
 /** Odd and without a pattern, so that evenly spaced buffers spread over the table. */

@@ -13,7 +13,7 @@ import { FlowTx } from "../../generated/FlowTx";
 import { TxCheck } from "../../generated/TxCheck";
 import { TxQueue } from "../../generated/TxQueue";
 import { reportWith } from "../findings";
-import { descriptorOf, endsPacket, isData, TX_STRIDE } from "../tx/fetch";
+import { descriptorOf, endsPacket, isData, TX_STRIDE } from "../tx/job";
 import { Worker } from "../worker";
 
 /** Returns whether the tag was in flight before. */

@@ -1,4 +1,4 @@
-import { Limit } from "../../generated/constants";
+import { Access, Limit } from "../../generated/constants";
 import { DmaCursorRecord } from "../../generated/DmaCursor";
 import { DmaMapping } from "../../generated/DmaMapping";
 import { copyAndSum, Sum } from "../../packet/checksum";
@@ -33,6 +33,7 @@ export class DmaCursor extends DmaCursorRecord {
 
   /** The one primitive behind every write of the device: for a range within the current mapping, with room in the journal. */
   @inline claim(offset: u32, length: u32): usize {
+    assert((this.access & Access.WRITE) !== 0 && length > 0 && <u64>offset + length <= this.bytes);
     if (this.dirty) {
       const first = this.firstPage + (offset >> Limit.PAGE_SHIFT);
       this.journal.note(this.dirty, first, this.firstPage + ((offset + length - 1) >> Limit.PAGE_SHIFT));

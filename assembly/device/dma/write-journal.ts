@@ -20,6 +20,7 @@ export class WriteJournal extends WriteJournalRecord {
 
   /** The caller has made sure that there is room. */
   @inline note(bitmap: usize, firstPage: u32, lastPage: u32): void {
+    assert(!this.isFull && firstPage <= lastPage);
     const entry = this.at(this.count++);
     entry.bitmap = bitmap;
     entry.firstPage = firstPage;

@@ -5,9 +5,10 @@ import { RxQueue } from "../../generated/RxQueue";
 import { Frame } from "../../packet/frame";
 import { endsMerge, extendMerge, isSameFlow, mergeableHeaders, sealMerge, startMerge } from "../../packet/merge";
 import { settle } from "../../packet/verify";
+import { isTaken, Outcome } from "../outcome";
 import { Worker } from "../worker";
-import { openRx } from "./burst";
-import { dropRx, place } from "./place";
+import { dropRx, openRx } from "./queue";
+import { scatter } from "./scatter";
 
 function mergeAt(queue: RxQueue, index: u32): Merge {
   return changetype<Merge>(queue.merges + index * Merge.BYTES);
@@ -26,18 +27,19 @@ function forget(queue: RxQueue, merge: Merge): void {
   queue.openMerges--;
 }
 
-function flush(worker: Worker, queue: RxQueue, merge: Merge): bool {
+function flush(worker: Worker, queue: RxQueue, merge: Merge): Outcome {
   openRx(worker, queue);
   sealMerge(merge, worker.layers.inner);
-  if (queue.label.halted) dropRx(worker, queue, merge.frame, Drop.QUEUE_STOPPED);
-  else if (!place(worker, queue, merge.frame)) return false;
-  forget(queue, merge);
-  return true;
+  const outcome = queue.label.halted
+    ? dropRx(worker, queue, merge.frame, Drop.QUEUE_STOPPED)
+    : scatter(worker, queue, merge.frame);
+  if (isTaken(outcome)) forget(queue, merge);
+  return outcome;
 }
 
-/** Takes the place of `place` on a queue that coalesces. */
-export function coalesce(worker: Worker, queue: RxQueue, frame: Frame): bool {
-  if (frame.transportKind !== Transport.TCP) return place(worker, queue, frame);
+/** Merges the frame, holds it for others to join, or places it. */
+export function coalesce(worker: Worker, queue: RxQueue, frame: Frame): Outcome {
+  if (frame.transportKind !== Transport.TCP) return scatter(worker, queue, frame);
   settle(frame);
   const headerBytes = mergeableHeaders(frame);
   let free = changetype<Merge>(0);
@@ -47,18 +49,18 @@ export function coalesce(worker: Worker, queue: RxQueue, frame: Frame): bool {
       if (headerBytes > 0 && extendMerge(merge, frame, headerBytes, maxBytes(queue, headerBytes))) {
         // Without buffers it stays closed, and the timer tries again.
         if (merge.isClosed) flush(worker, queue, merge);
-        return true;
+        return Outcome.DONE;
       }
       // What came earlier in the flow goes first.
-      if (!flush(worker, queue, merge)) return false;
+      if (!isTaken(flush(worker, queue, merge))) return Outcome.PUSHED_BACK;
     }
     if (merge.segments === 0) free = merge;
   }
-  if (headerBytes === 0 || endsMerge(frame) || !free.exists) return place(worker, queue, frame);
+  if (headerBytes === 0 || endsMerge(frame) || !free.exists) return scatter(worker, queue, frame);
   startMerge(free, frame, headerBytes);
   free.deadline = worker.now + queue.flushNanos;
   queue.openMerges++;
-  return true;
+  return Outcome.DONE;
 }
 
 /** Returns how many packets it delivered. */
@@ -67,7 +69,7 @@ export function flushDueMerges(worker: Worker, queue: RxQueue): u32 {
   for (let index: u32 = 0; queue.openMerges > 0 && index < Coalescing.FLOWS; index++) {
     const merge = mergeAt(queue, index);
     if (merge.segments === 0) continue;
-    if (merge.isClosed || worker.now >= merge.deadline) flushed += <u32>flush(worker, queue, merge);
+    if (merge.isClosed || worker.now >= merge.deadline) flushed += <u32>isTaken(flush(worker, queue, merge));
     else worker.wakeAt(merge.deadline);
   }
   return flushed;
@@ -77,7 +79,7 @@ export function flushDueMerges(worker: Worker, queue: RxQueue): u32 {
 export function drainMerges(worker: Worker, queue: RxQueue): void {
   for (let index: u32 = 0; queue.openMerges > 0 && index < Coalescing.FLOWS; index++) {
     const merge = mergeAt(queue, index);
-    if (merge.segments === 0 || flush(worker, queue, merge)) continue;
+    if (merge.segments === 0 || isTaken(flush(worker, queue, merge))) continue;
     dropRx(worker, queue, merge.frame, Drop.QUEUE_STOPPED);
     forget(queue, merge);
   }

@@ -1,161 +1,128 @@
-// Puts one packet into a driver's buffers: any length, any queue model, with or without header split.
-import { RxCompletion } from "../../abi/rx-completion";
+// The place stage: copies each frame into a buffer of its Rx queue, sums it on the way, and writes its descriptor back.
+// The loop calls nothing, so its values stay in registers. A frame that it cannot take goes to rx/scatter.ts.
 import { BufferQueue } from "../../generated/BufferQueue";
-import { Drop, FrameStatus, Limit, Rxdid, RxFeature, RxField, RxStatus, Violation } from "../../generated/constants";
+import { Journal, Limit, Ptype, RxFeature, Transport } from "../../generated/constants";
 import { RxBuffer } from "../../generated/RxBuffer";
 import { RxQueue } from "../../generated/RxQueue";
 import { SingleRxBuffer } from "../../generated/SingleRxBuffer";
-import { Sum } from "../../packet/checksum";
 import { Frame } from "../../packet/frame";
-import { settleWith } from "../../packet/verify";
-import { happens } from "../chance";
-import { checkOverrun, checkPostedBuffers } from "../checker/posted-buffers";
-import { REFUSED } from "../dma/cursor";
-import { report, reportWith } from "../findings";
+import { Transfer } from "../../packet/transfer";
 import { Worker } from "../worker";
-import { publishRx, RX_STRIDE } from "./burst";
-import { describe, writeBack } from "./write-back";
+import { closeRuns, openBufferRun, openCompletionRun, openRx, RX_STRIDE, readTail, roomForCompletions } from "./queue";
+import { WriteBack } from "./write-back";
 
-/** Always true: a frame that is dropped is done with. */
-export function dropRx(worker: Worker, queue: RxQueue, frame: Frame, reason: u32): bool {
-  worker.countRxDrop(queue.vport, reason);
-  frame.drop = reason;
+/** The features that the loop looks at for each frame. */
+const PER_FRAME: u32 = ~(RxFeature.MAY_OVERRUN | RxFeature.READY_IN_ORDER);
+/** In place of a header length: the frame needs a step of its own. */
+const UNFIT: u32 = u32.MAX_VALUE;
+
+class Place {
+  /** How many bytes go to the header buffer, or UNFIT. */
+  @inline static headerBytes(queue: RxQueue, features: u32, frame: Frame): u32 {
+    if (frame.length > queue.wholeBytes) return UNFIT;
+    if (features & (RxFeature.COALESCE | RxFeature.TUNNELS)) {
+      if (features & RxFeature.COALESCE && (frame.ptype & Ptype.TRANSPORT_MASK) === Transport.TCP) return UNFIT;
+      if (features & RxFeature.TUNNELS && frame.mayBeTunnel) return UNFIT;
+    }
+    if (!(features & RxFeature.HEADER_SPLIT)) return 0;
+    const headerBytes = frame.headersEnd;
+    return headerBytes > queue.headerBufferBytes ? UNFIT : headerBytes;
+  }
+
+  @inline static buffersFor(queue: RxQueue, payloadBytes: u32): BufferQueue {
+    return payloadBytes <= queue.smallBytes ? queue.small : queue.large;
+  }
+
+  @inline static payloadOf(posted: RxBuffer, features: u32): u64 {
+    return features & RxFeature.SINGLE ? changetype<SingleRxBuffer>(posted).payload : posted.payload;
+  }
+
+  /** Takes frames for queues that have no features but those in `known`, a constant. Returns the frame at which it stopped. */
+  @inline static run(worker: Worker, first: Frame, end: Frame, known: u32): Frame {
+    let frame = first;
+    for (; frame !== end; frame = frame.next) {
+      const queue = changetype<RxQueue>(frame.queue);
+      if (!queue.exists) break;
+      if (queue.owner !== worker.address) break;
+      if (queue.features & PER_FRAME & ~known) break;
+      const features = queue.features & known;
+      const headerBytes = Place.headerBytes(queue, features, frame);
+      if (headerBytes === UNFIT) break;
+      const payloadBytes = frame.length - headerBytes;
+      const buffers = Place.buffersFor(queue, payloadBytes);
+      if (!buffers.ring.hasSlot) break;
+      if (!queue.ring.hasSlot) break;
+
+      // The range check by wrap: an address below the mapping gives an offset beyond any mapping's end.
+      const posted = changetype<RxBuffer>(buffers.ring.slot);
+      const offset = Place.payloadOf(posted, features) - queue.buffers.iova;
+      if (offset >= queue.buffers.frameStarts) break;
+      let headers: usize;
+      let total: u64;
+      if (headerBytes === 0) {
+        headers = queue.buffers.claim(<u32>offset, payloadBytes);
+        total = Transfer.whole(headers, frame.data, payloadBytes);
+      } else {
+        const headerOffset = posted.header - queue.headers.iova;
+        if (headerOffset >= queue.headers.frameStarts) break;
+        headers = queue.headers.claim(<u32>headerOffset, headerBytes);
+        const payload = payloadBytes === 0 ? 0 : queue.buffers.claim(<u32>offset, payloadBytes);
+        total = Transfer.split(headers, payload, frame.data, headerBytes, frame.length);
+      }
+      if (frame.hasOpenChecksums) total = Transfer.fillChecksums(headers, frame, total);
+
+      buffers.ring.slot = posted.address + RX_STRIDE;
+      const lengths = WriteBack.lengths(payloadBytes, headerBytes, buffers !== queue.large);
+      WriteBack.last(queue, features, frame, WriteBack.verdict(frame, total), lengths, posted.id, total);
+    }
+    return frame;
+  }
+}
+
+function placeBare(worker: Worker, first: Frame, end: Frame): Frame {
+  return Place.run(worker, first, end, 0);
+}
+
+function placeSplit(worker: Worker, first: Frame, end: Frame): Frame {
+  return Place.run(worker, first, end, PER_FRAME & ~(RxFeature.SINGLE | RxFeature.FAULTS | RxFeature.CHECKED));
+}
+
+function placeSingle(worker: Worker, first: Frame, end: Frame): Frame {
+  return Place.run(worker, first, end, RxFeature.SINGLE | RxFeature.TIMESTAMP | RxFeature.TUNNELS);
+}
+
+function openRunWithinRoom(queue: RxQueue): void {
+  closeRuns(queue);
+  readTail(queue.large);
+  readTail(queue.small);
+  openCompletionRun(queue, roomForCompletions(queue));
+}
+
+/** Opens the runs that the frame needs, and moves the cursors to its buffers. False if the loop could not take it. */
+function prepare(worker: Worker, queue: RxQueue, frame: Frame): bool {
+  const features = queue.features;
+  if (features & (RxFeature.FAULTS | RxFeature.CHECKED) || queue.label.halted) return false;
+  const headerBytes = Place.headerBytes(queue, features, frame);
+  if (headerBytes === UNFIT) return false;
+  openRx(worker, queue);
+  if (!queue.ring.hasSlot) {
+    if (features & RxFeature.MAY_OVERRUN) openRunWithinRoom(queue);
+    else openCompletionRun(queue, u32.MAX_VALUE);
+  }
+  const buffers = Place.buffersFor(queue, frame.length - headerBytes);
+  if (!buffers.ring.hasSlot) openBufferRun(buffers);
+  if (!buffers.ring.hasSlot) return false;
+  const posted = changetype<RxBuffer>(buffers.ring.slot);
+  if (headerBytes > 0) queue.headers.locate(posted.header, 1);
+  queue.buffers.locate(Place.payloadOf(posted, features), 1);
   return true;
 }
 
-function readTail(buffers: BufferQueue): void {
-  const position = buffers.ring.position;
-  buffers.available = position.distanceTo(atomic.load<u32>(buffers.doorbell) % position.size);
-  buffers.peak = max(buffers.peak, buffers.available);
-}
-
-/** A completion ring has no tail. A buffer that has not been posted again may belong to a completion not yet read. */
-function wouldOverrun(queue: RxQueue, count: u32): bool {
-  let unread = queue.large.peak - queue.large.available;
-  if (queue.small !== queue.large) unread += queue.small.peak - queue.small.available;
-  return unread + count >= queue.ring.position.size;
-}
-
-function readCheckedTail(worker: Worker, queue: RxQueue, buffers: BufferQueue): void {
-  const known = buffers.available;
-  readTail(buffers);
-  if (buffers.checker) checkPostedBuffers(worker, queue, buffers, known);
-}
-
-function hasRoomAtTails(worker: Worker, queue: RxQueue, buffers: BufferQueue, count: u32): bool {
-  readCheckedTail(worker, queue, queue.large);
-  if (queue.small !== queue.large) readCheckedTail(worker, queue, queue.small);
-  if (buffers.available < count) return false;
-  const overruns = (queue.features & RxFeature.MAY_OVERRUN) !== 0 && wouldOverrun(queue, count);
-  if (buffers.checker) checkOverrun(worker, queue, buffers, overruns);
-  return !overruns;
-}
-
-function hasRoom(worker: Worker, queue: RxQueue, buffers: BufferQueue, count: u32): bool {
-  if (queue.features & (RxFeature.MAY_OVERRUN | RxFeature.CHECKED))
-    return hasRoomAtTails(worker, queue, buffers, count);
-  if (buffers.available < count) readTail(buffers);
-  return buffers.available >= count;
-}
-
-/** Pushes back until the queue's patience runs out, so that a dead driver cannot hold up its neighbours for ever. */
-function starve(worker: Worker, queue: RxQueue, frame: Frame): bool {
-  if (queue.patience === Infinity) return false;
-  if (!queue.isStarved) {
-    queue.isStarved = true;
-    queue.starvedSince = worker.now;
-  }
-  const deadline = queue.starvedSince + queue.patience;
-  if (worker.now >= deadline) return dropRx(worker, queue, frame, Drop.NO_BUFFER);
-  worker.wakeAt(deadline);
-  return false;
-}
-
-/** Copies the frame into `count` buffers and keeps their ids. Returns the frame's sum, or REFUSED after reporting a fault. */
-function fill(worker: Worker, queue: RxQueue, buffers: BufferQueue, frame: Frame, headerBytes: u32, count: u32): u32 {
-  const ring = buffers.ring;
-  let total: u64 = 0;
-  const posted = changetype<RxBuffer>(worker.rxDescriptor);
-  let done = headerBytes;
-  for (let piece: u32 = 0; piece < count; piece++) {
-    const index = ring.position.next;
-    const slot = ring.readableSlot(index, RX_STRIDE);
-    if (!slot) {
-      report(worker, buffers.label, Violation.DMA_UNMAPPED, index, ring.iovaOf(index, RX_STRIDE));
-      return REFUSED;
-    }
-    changetype<RxCompletion>(posted).copyFrom(slot);
-    const iova = queue.features & RxFeature.SINGLE ? changetype<SingleRxBuffer>(posted).payload : posted.payload;
-    const length = min(frame.length - done, buffers.bufferBytes);
-    const headerSum: u32 =
-      piece === 0 && headerBytes > 0 ? queue.buffers.write(posted.header, frame.data, headerBytes) : 0;
-    const payloadSum = headerSum === REFUSED ? REFUSED : queue.buffers.write(iova, frame.data + done, length);
-    if (payloadSum === REFUSED) {
-      const address = headerSum === REFUSED ? posted.header : iova;
-      reportWith(worker, buffers.label, Violation.DMA_UNMAPPED, index, address, posted.address, RX_STRIDE);
-      return REFUSED;
-    }
-    total += Sum.placedAt(payloadSum, done) + headerSum;
-    store<u16>(worker.rxBufferIds + (piece << 1), posted.id);
-    done += length;
-    buffers.available--;
-    ring.position.advance();
-  }
-  return Sum.fold(total);
-}
-
-function headersOverflow(queue: RxQueue, headerBytes: u32): bool {
-  if (headerBytes > queue.headerBufferBytes) return true;
-  return (queue.features & RxFeature.FAULTS) !== 0 && happens(queue.randomAddress, queue.faults.headerOverflowChance);
-}
-
-/** For an inspected frame and an open queue. False if the sender must try again. */
-export function place(worker: Worker, queue: RxQueue, frame: Frame): bool {
-  let headerBytes = queue.features & RxFeature.HEADER_SPLIT ? frame.headersEnd : 0;
-  const overflows = headerBytes > 0 && headersOverflow(queue, headerBytes);
-  if (overflows) headerBytes = 0;
-  const payload = frame.length - headerBytes;
-  let isSmall = queue.smallBytes > 0 && payload <= queue.smallBytes && !(frame.status & FrameStatus.COALESCED);
-  // AF_XDP gives both buffer queues one size, and may have too few buffers to fill the second.
-  if (isSmall && queue.smallBytes === queue.large.bufferBytes) isSmall = hasRoom(worker, queue, queue.small, 1);
-  const buffers = isSmall ? queue.small : queue.large;
-  const count: u32 = payload <= buffers.bufferBytes ? 1 : (payload + buffers.bufferBytes - 1) / buffers.bufferBytes;
-  if (count >= min(min(buffers.ring.position.size, queue.ring.position.size), Limit.RX_PIECES)) {
-    return dropRx(worker, queue, frame, Drop.OVERSIZE);
-  }
-  if (!hasRoom(worker, queue, buffers, count)) return starve(worker, queue, frame);
-  const frameSum = fill(worker, queue, buffers, frame, headerBytes, count);
-  if (frameSum === REFUSED) return halt(worker, queue, frame);
-  settleWith(frame, frameSum);
-
-  const completion = changetype<RxCompletion>(worker.rxDescriptor);
-  for (let piece: u32 = 0; piece < count; piece++) {
-    if (piece + 1 === count) {
-      describe(worker, queue, frame, frameSum, completion);
-    } else {
-      completion.clear();
-      completion.format = Rxdid.FLEX_SPLITQ;
-      completion.status = RxStatus.DD;
-    }
-    if (piece === 0 && overflows) completion.statusLow |= RxStatus.HBO;
-    if (piece === 0 && headerBytes > 0) completion.headerWord |= headerBytes | RxField.SPH_M;
-    const length = min(payload - piece * buffers.bufferBytes, buffers.bufferBytes);
-    completion.lengthWord = length | (isSmall ? RxField.BUFQ_ID_M : 0);
-    completion.bufferId = load<u16>(worker.rxBufferIds + (piece << 1));
-    if (!writeBack(queue, completion)) {
-      const index = queue.ring.position.next;
-      report(worker, queue.label, Violation.DMA_UNMAPPED, index, queue.ring.iovaOf(index, RX_STRIDE));
-      return halt(worker, queue, frame);
-    }
-  }
-  queue.traffic.add(1, frame.length);
-  queue.traffic.addCast(frame.cast, 1);
-  if (queue.features & RxFeature.PUBLISH_EACH) publishRx(worker, queue);
-  return true;
-}
-
-function halt(worker: Worker, queue: RxQueue, frame: Frame): bool {
-  queue.label.halted = true;
-  queue.plainBytes = 0;
-  return dropRx(worker, queue, frame, Drop.BAD_DESCRIPTOR);
+/** Places frames from `first` on, whose queue this worker owns. Returns the frame at which it stopped, which may be the first. */
+export function place(worker: Worker, first: Frame, end: Frame): Frame {
+  const queue = changetype<RxQueue>(first.queue);
+  if (!inline.always(prepare(worker, queue, first))) return first;
+  if (worker.journal.count + 2 * Limit.BURST > Journal.ENTRIES) worker.journal.flush();
+  if (!(queue.features & PER_FRAME)) return placeBare(worker, first, end);
+  return queue.features & RxFeature.SINGLE ? placeSingle(worker, first, end) : placeSplit(worker, first, end);
 }

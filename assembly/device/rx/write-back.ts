@@ -1,64 +1,137 @@
-// Composes Rx descriptors and writes them in the queue's format.
+// Writes Rx descriptors in the queue's format. Each is hidden until it is published, so it may be written in several steps.
 import { RxCompletion } from "../../abi/rx-completion";
-import { writeBase, writeFlex } from "../../abi/single-queue";
+import { BASE_TAG2_PRESENT, SingleRx } from "../../abi/single-queue";
 import { BaseRxWriteBack } from "../../generated/BaseRxWriteBack";
-import { FlexRx, FrameStatus, RxFeature, RxField, RxFormat, RxStatus } from "../../generated/constants";
+import { Cast, FlexRx, FrameStatus, RxFeature, RxField, RxFormat, RxStatus } from "../../generated/constants";
 import { FlexRxWriteBack } from "../../generated/FlexRxWriteBack";
 import { RxQueue } from "../../generated/RxQueue";
-import { checksumOf, Sum, sum } from "../../packet/checksum";
+import { ALL_ONES, Sum } from "../../packet/checksum";
 import { Frame } from "../../packet/frame";
-import { Ethernet } from "../../packet/headers";
-import { describeTunnel } from "../../packet/tunnel";
-import { happens } from "../chance";
-import { Worker } from "../worker";
-import { RX_STRIDE } from "./burst";
+import { Ethernet, swap16 } from "../../packet/headers";
+import { RX_STRIDE } from "./queue";
 
-/** Fills in what belongs in a packet's last descriptor. */
-export function describe(
-  worker: Worker,
-  queue: RxQueue,
-  received: Frame,
-  frameSum: u32,
-  completion: RxCompletion,
-): void {
-  const frame = queue.features & RxFeature.TUNNELS ? describeTunnel(worker.layers, received) : received;
-  let status = frame.status;
-  const spoilsChecksum =
-    (queue.features & RxFeature.FAULTS) !== 0 && happens(queue.randomAddress, queue.faults.badChecksumChance);
-  if (spoilsChecksum && status & RxStatus.L3L4P) status |= RxStatus.XSUM_L4E;
-  completion.writePlain(frame.ptype, status, frame.cast, 0, 0, frame.hash);
-  if (status & RxStatus.L2TAG1P) completion.tag1 = frame.tag1;
-  if (status & FrameStatus.L2TAG2P) {
-    completion.status1 = RxField.STATUS1_L2TAG2P_M;
-    completion.tag2 = frame.tag2;
-  }
-  if (status & FrameStatus.COALESCED) {
-    completion.headerWord = RxField.RSC_M;
-    completion.segmentBytes = frame.segmentBytes;
-  } else if (queue.features & RxFeature.RAW_CHECKSUM) {
-    completion.ptypeWord &= ~RxField.RAW_CSUM_INV_M;
-    completion.rawChecksum = bswap<u16>(<u16>checksumOf(Sum.without(sum(frame.data, Ethernet.BYTES)) + frameSum));
-  }
-  if (queue.features & RxFeature.TIMESTAMP) {
-    completion.timeFlags = FlexRx.TSTAMP_VALID;
-    completion.time = <u32>queue.clock.at(worker.now);
-  }
-}
+const HEADER_WORD_SHIFT: u32 = 16;
 
-/** False if the ring is not mapped. */
-export function writeBack(queue: RxQueue, completion: RxCompletion): bool {
-  const ring = queue.ring;
-  const slot = ring.writableSlot(ring.position.next, RX_STRIDE);
-  if (!slot) return false;
-  const hidden = ring.hideNext();
-  if (queue.format === RxFormat.SPLIT) {
-    completion.lengthWord |= (ring.position.phase ^ hidden) << RxField.GEN_S;
-    changetype<RxCompletion>(slot).copyFrom(completion.address);
-  } else if (queue.format === RxFormat.FLEX) {
-    writeFlex(changetype<FlexRxWriteBack>(slot), completion, hidden * RxStatus.DD);
-  } else {
-    writeBase(changetype<BaseRxWriteBack>(slot), completion, hidden * RxStatus.DD);
+/** `features` are the queue's. A caller that knows some to be off says so, and the compiler leaves out their code. */
+export class WriteBack {
+  /** A completion's length word and header word, without GEN. */
+  @inline static lengths(payloadBytes: u32, headerBytes: u32, isSecondQueue: bool): u32 {
+    const split = headerBytes === 0 ? 0 : (headerBytes | RxField.SPH_M) << HEADER_WORD_SHIFT;
+    return payloadBytes | split | (isSecondQueue ? RxField.BUFQ_ID_M : 0);
   }
-  ring.position.advance();
-  return true;
+
+  /** The frame's status with the verdict on its L4 checksum. `total` is the sum of its bytes from SUM_START on. */
+  @inline static verdict(frame: Frame, total: u64): u32 {
+    if (Sum.isAllOnes(total + frame.seed)) return frame.status;
+    return frame.seed === 0 ? frame.status : frame.status | RxStatus.XSUM_L4E;
+  }
+
+  /** Takes the next slot of the queue's run, and writes what every descriptor has. */
+  @inline static next(
+    queue: RxQueue,
+    features: u32,
+    ptype: u32,
+    status: u32,
+    cast: u32,
+    lengths: u32,
+    bufferId: u32,
+    hash: u32,
+  ): usize {
+    assert(queue.ring.hasSlot);
+    const slot = queue.ring.slot;
+    const ready = queue.nextReady;
+    queue.ring.slot = slot + RX_STRIDE;
+    queue.nextReady = queue.laterReady;
+    if (!(features & RxFeature.SINGLE)) {
+      changetype<RxCompletion>(slot).write(ptype, status | RxStatus.DD, cast, lengths | ready, bufferId, hash);
+    } else if (queue.format === RxFormat.FLEX) {
+      SingleRx.writeFlex(slot, ptype, status | ready, cast, lengths, hash);
+    } else {
+      SingleRx.writeBase(slot, ptype, status | ready, cast, lengths, hash);
+    }
+    return slot;
+  }
+
+  /** A descriptor that is not a packet's last. */
+  @inline static piece(queue: RxQueue, status: u32, lengths: u32, bufferId: u32): void {
+    const slot = WriteBack.next(queue, queue.features, 0, status, Cast.UNICAST, lengths, bufferId, 0);
+    if (!(queue.features & RxFeature.SINGLE)) changetype<RxCompletion>(slot).ptypeWord = 0;
+  }
+
+  /** A packet's last descriptor, which has all that is known about it. The packet is counted. */
+  @inline static last(
+    queue: RxQueue,
+    features: u32,
+    frame: Frame,
+    status: u32,
+    lengths: u32,
+    bufferId: u32,
+    total: u64,
+  ): void {
+    let cast = Cast.UNICAST;
+    if (frame.isGroup) {
+      cast = frame.cast;
+      queue.traffic.addCast(cast, 1);
+    }
+    queue.traffic.add(1, frame.length);
+    const slot = WriteBack.next(
+      queue,
+      features,
+      frame.ptype,
+      status | RxStatus.EOF,
+      cast,
+      lengths,
+      bufferId,
+      frame.hash,
+    );
+    const completion = changetype<RxCompletion>(slot);
+    if (features & RxFeature.RAW_CHECKSUM && !(status & FrameStatus.COALESCED)) {
+      // It covers all that follows the Ethernet header. The all ones keep a sum of zeros from being zero.
+      const raw = Sum.fold(total + load<u16>(frame.data, Ethernet.BYTES) + ALL_ONES) ^ ALL_ONES;
+      completion.ptypeWord = frame.ptype;
+      completion.rawChecksum = swap16(raw);
+    }
+    if (features & RxFeature.TIMESTAMP) WriteBack.stamp(queue, features, slot);
+    if (status & (RxStatus.L2TAG1P | FrameStatus.L2TAG2P | FrameStatus.COALESCED)) {
+      WriteBack.rarities(queue, slot, frame, status);
+    }
+  }
+
+  /** The base format has no room for a time. */
+  @inline static stamp(queue: RxQueue, features: u32, slot: usize): void {
+    if (!(features & RxFeature.SINGLE)) {
+      changetype<RxCompletion>(slot).timeFlags = FlexRx.TSTAMP_VALID;
+      changetype<RxCompletion>(slot).time = queue.time;
+    } else if (queue.format === RxFormat.FLEX) {
+      changetype<FlexRxWriteBack>(slot).timeFlags = FlexRx.TSTAMP_VALID;
+      changetype<FlexRxWriteBack>(slot).time = queue.time;
+    }
+  }
+
+  /** Stripped tags, and the marks of a merged packet. */
+  @inline static rarities(queue: RxQueue, slot: usize, frame: Frame, status: u32): void {
+    const tag1 = status & RxStatus.L2TAG1P ? frame.tag1 : 0;
+    const hasTag2 = (status & FrameStatus.L2TAG2P) !== 0;
+    const tag2 = hasTag2 ? frame.tag2 : 0;
+    if (queue.format === RxFormat.SPLIT) {
+      const completion = changetype<RxCompletion>(slot);
+      completion.tag1 = tag1;
+      completion.tag2 = tag2;
+      if (hasTag2) completion.status1 = RxField.STATUS1_L2TAG2P_M;
+      if (status & FrameStatus.COALESCED) {
+        completion.headerWord |= RxField.RSC_M;
+        completion.segmentBytes = frame.segmentBytes;
+      }
+    } else if (queue.format === RxFormat.FLEX) {
+      const flex = changetype<FlexRxWriteBack>(slot);
+      flex.tag1 = tag1;
+      flex.tag2 = tag2;
+      if (hasTag2) flex.status1 = FlexRx.DESC_STATUS1_L2TAG2P_M;
+    } else {
+      const base = changetype<BaseRxWriteBack>(slot);
+      base.tag1 = tag1;
+      base.tag2 = tag2;
+      if (hasTag2) base.extendedStatus = BASE_TAG2_PRESENT;
+    }
+  }
 }

@@ -1,74 +1,20 @@
-// Takes frames from a sender to wherever the switch says. Each function's false means "pushed back: try again".
-import { Drop, VportFeature } from "../../generated/constants";
+// The switch stage. Neighbours in a burst mostly share their route, so it is found once for each run of them.
+// Each function returns the frame after the last that was taken.
+import { Drop } from "../../generated/constants";
 import { Progress } from "../../generated/Progress";
-import { RxQueue } from "../../generated/RxQueue";
-import { TxQueue } from "../../generated/TxQueue";
+import { Route } from "../../generated/Route";
 import { Vport } from "../../generated/Vport";
-import { Frame, UNPARSED } from "../../packet/frame";
-import { inspect } from "../../packet/verify";
+import { Frame } from "../../packet/frame";
+import { Ethernet } from "../../packet/headers";
 import { wordAt } from "../../ring/tables";
-import { deliver } from "../rx/deliver";
-import { handOff } from "../rx/handoff";
-import { deliverPlain } from "../rx/plain";
+import { receive } from "../rx/receive";
 import { sendToWire } from "../wire/egress";
 import { Worker } from "../worker";
-import { classifyByRss, classifyBySwitch } from "./classify";
-import { observe, raiseHits } from "./observe";
-import { findRoute } from "./route";
-import { chooseQueue } from "./steering";
-import { stripTags } from "./tags";
+import { observe } from "./observe";
+import { findByAddress, findRoute, isByAddress, isSameRoute, routeTo } from "./route";
 import { VportSet } from "./vport-set";
 
-/** Frames from the wire have no Tx queue. */
-function senderOf(source: TxQueue): Vport {
-  return source.exists ? source.vport : changetype<Vport>(0);
-}
-
-function countHit(worker: Worker, frame: Frame): void {
-  if (frame.hits) raiseHits(worker, frame.hits);
-  frame.hits = 0;
-}
-
-function receiveOn(worker: Worker, vport: Vport, original: Frame): bool {
-  if (!vport.isUp || !vport.linkUp) {
-    // The card counts it, since a stopped function's own counters must stand still.
-    original.drop = vport.isUp ? Drop.LINK_DOWN : Drop.PORT_DOWN;
-    worker.countDrop(original.drop);
-    return true;
-  }
-  const frame = vport.features & VportFeature.STRIPS_TAGS ? stripTags(worker, vport, original) : original;
-  frame.hits = 0;
-  let drop = chooseQueue(worker, vport, frame);
-  const queue = changetype<RxQueue>(frame.queue);
-  if (drop === Drop.NONE && frame.length > queue.maxFrame) drop = Drop.OVERSIZE;
-  if (drop !== Drop.NONE) {
-    worker.countRxDrop(vport, drop);
-    frame.drop = drop;
-  } else {
-    const owner = changetype<Worker>(queue.owner);
-    if (!(owner === worker ? deliver(worker, frame) : handOff(worker, owner, frame))) return false;
-  }
-  countHit(worker, frame);
-  original.queue = frame.queue;
-  original.drop = frame.drop;
-  return true;
-}
-
-/** One frame of at least 60 bytes, to any number of destinations. */
-export function forward(worker: Worker, source: TxQueue, frame: Frame, progress: Progress): bool {
-  const route = worker.route;
-  findRoute(worker.card, senderOf(source), frame, route);
-  frame.drop = route.drop;
-  frame.queue = 0;
-  if (route.drop === Drop.NO_MATCH) worker.countDrop(route.drop);
-  else if (route.drop !== Drop.NONE) worker.countTxDrop(senderOf(source), route.drop);
-  else if (!reachVports(worker, frame, progress) || (route.toWire && !sendToWire(worker, source, frame))) return false;
-  if (route.isObserved) observe(worker, source, frame);
-  forgetServed(progress);
-  return true;
-}
-
-function forgetServed(progress: Progress): void {
+export function forgetServed(progress: Progress): void {
   v128.store(progress.served, VportSet.empty());
   progress.isPartial = false;
 }
@@ -78,38 +24,88 @@ export function clearProgress(progress: Progress): void {
   progress.segments = 0;
 }
 
-function reachVports(worker: Worker, frame: Frame, progress: Progress): bool {
-  let waiting = v128.andnot(v128.load(worker.route.vports), v128.load(progress.served));
-  while (v128.any_true(waiting)) {
-    if (frame.ptype === UNPARSED) inspect(frame);
-    const slot = VportSet.first(waiting);
-    if (!receiveOn(worker, wordAt<Vport>(worker.card.vports, slot), frame)) return false;
-    waiting = v128.andnot(waiting, VportSet.of(slot));
-    v128.store(progress.served, v128.or(v128.load(progress.served), VportSet.of(slot)));
-    progress.isPartial = true;
-  }
-  return true;
+function destinationOf(frame: Frame): u64 {
+  return load<u64>(frame.data) & Ethernet.ADDRESS_MASK;
 }
 
-/** Forwards the worker's first `count` frames in order, and returns how many were taken. */
-export function forwardBurst(worker: Worker, source: TxQueue, count: u32, progress: Progress): u32 {
-  const sole = worker.card.soleVport;
-  const first = worker.frameAt(0);
-  const end = worker.frameAt(count);
-  let frame = first;
-  if (source.exists && worker.sendsAllToWire) {
-    while (frame !== end && sendToWire(worker, source, frame)) frame = frame.next;
-    return worker.indexOf(frame);
+/** Sets the worker's route, and returns the end of the run of frames that take it. */
+function routeRun(worker: Worker, first: Frame, end: Frame, isDecidedByAddress: bool): Frame {
+  const card = worker.card;
+  const link = worker.burst.link;
+  const sender = worker.burst.sender;
+  let address = destinationOf(first);
+  const vports = isDecidedByAddress ? inline.always(findByAddress(card, link, sender, address)) : VportSet.empty();
+  const isKnown = v128.any_true(vports);
+  if (isKnown) inline.always(routeTo(worker.route, vports));
+  else findRoute(card, link, sender, first, worker.route);
+  let frame = first.next;
+  if (!isDecidedByAddress) {
+    while (frame !== end && inline.always(isSameRoute(first, frame))) frame = frame.next;
+    return frame;
   }
-  let hasHits = false;
-  if (sole.exists) classifyByRss(sole, first, end);
-  else hasHits = classifyBySwitch(worker, senderOf(source), first, end);
+  for (; frame !== end; frame = frame.next) {
+    if (destinationOf(frame) === address) continue;
+    address = destinationOf(frame);
+    if (!isKnown || v128.any_true(v128.xor(vports, inline.always(findByAddress(card, link, sender, address))))) break;
+  }
+  return frame;
+}
+
+function dropRun(worker: Worker, first: Frame, end: Frame, reason: u32): Frame {
+  for (let frame = first; frame !== end; frame = frame.next) {
+    frame.drop = reason;
+    if (reason === Drop.NO_MATCH) worker.countDrop(reason);
+    else worker.countTxDrop(worker.burst.sender, reason);
+  }
+  return end;
+}
+
+function receiveOn(worker: Worker, route: Route, slot: u32, first: Frame, end: Frame): Frame {
+  const action = route.actionSlot === slot ? route.action : 0;
+  return receive(worker, wordAt<Vport>(worker.card.vports, slot), action, first, end);
+}
+
+/** For a route with several destinations. The progress says which of them have the frame, so that none gets it twice. */
+function flood(worker: Worker, route: Route, first: Frame, end: Frame): Frame {
+  const progress = worker.burst.progress;
+  for (let frame = first; frame !== end; frame = frame.next) {
+    let waiting = v128.andnot(v128.load(route.vports), v128.load(progress.served));
+    while (v128.any_true(waiting)) {
+      const slot = VportSet.first(waiting);
+      if (receiveOn(worker, route, slot, frame, frame.next) === frame) return frame;
+      waiting = v128.andnot(waiting, VportSet.of(slot));
+      VportSet.add(progress.served, VportSet.of(slot));
+      progress.isPartial = true;
+    }
+    if (route.toWire && sendToWire(worker, frame, frame.next) === frame) return frame;
+    forgetServed(progress);
+  }
+  return end;
+}
+
+function forwardRun(worker: Worker, first: Frame, end: Frame): Frame {
+  const route = worker.route;
+  const progress = worker.burst.progress;
+  if (route.drop !== Drop.NONE) {
+    forgetServed(progress);
+    return dropRun(worker, first, end, route.drop);
+  }
+  const vports = v128.load(route.vports);
+  if (progress.isPartial || VportSet.size(vports) + <u32>route.toWire !== 1) return flood(worker, route, first, end);
+  return route.toWire ? sendToWire(worker, first, end) : receiveOn(worker, route, VportSet.first(vports), first, end);
+}
+
+export function switchFrames(worker: Worker): Frame {
+  const burst = worker.burst;
+  const end = burst.end;
+  const isDecidedByAddress = isByAddress(worker.card, burst.link, burst.sender);
+  let frame = burst.first;
   while (frame !== end) {
-    const reached = deliverPlain(worker, frame, end);
-    if (reached !== frame) frame = reached;
-    else if (forward(worker, source, frame, progress)) frame = frame.next;
-    else break;
+    const runEnd = inline.always(routeRun(worker, frame, end, isDecidedByAddress));
+    const reached = inline.always(forwardRun(worker, frame, runEnd));
+    if (worker.route.isObserved) observe(worker, frame, reached);
+    if (reached !== runEnd) return reached;
+    frame = runEnd;
   }
-  if (hasHits) for (let done = first; done !== frame; done = done.next) countHit(worker, done);
-  return worker.indexOf(frame);
+  return end;
 }

@@ -2,9 +2,8 @@
 import { Action, Learning, Transport } from "../../generated/constants";
 import { LearnedFlows } from "../../generated/LearnedFlows";
 import { TxQueue } from "../../generated/TxQueue";
-import { Frame, UNPARSED } from "../../packet/frame";
+import { Frame } from "../../packet/frame";
 import { Tcp } from "../../packet/headers";
-import { inspect } from "../../packet/verify";
 import { KEY_WORD, mix } from "./key-table";
 
 const DIGEST_BITS: u32 = 64;
@@ -34,11 +33,11 @@ export function recall(flows: LearnedFlows, frame: Frame): u32 {
   return queue <= Action.NUMBER_MASK ? Action.QUEUE + <u32>queue : 0;
 }
 
-export function learn(source: TxQueue, frame: Frame): void {
-  if (frame.ptype === UNPARSED) inspect(frame);
+/** `number` counts the frames that the queue sent before this one. */
+export function learn(source: TxQueue, frame: Frame, number: u64): void {
   if (frame.transportKind !== Transport.TCP || frame.headersEnd === 0) return;
   const flags = <u32>load<u8>(frame.l4, Tcp.FLAGS);
-  if (!(flags & (Tcp.SYN | Tcp.FIN | Tcp.RST)) && source.traffic.packets % Learning.SAMPLE_GAP !== 0) return;
+  if (!(flags & (Tcp.SYN | Tcp.FIN | Tcp.RST)) && number % Learning.SAMPLE_GAP !== 0) return;
   const digest = digestOf(frame, true);
   const slot = slotOf(source.vport.learned, digest);
   if (!(flags & (Tcp.FIN | Tcp.RST))) atomic.store<u64>(slot, digest | source.index);

@@ -1,56 +1,73 @@
-import { HashField, Limit, RxStatus, VportFeature } from "../../generated/constants";
+// Receive side scaling: a hash of each frame's addresses and ports chooses its queue from a table.
+import { HashField, Limit, Ptype, RxStatus, VportFeature } from "../../generated/constants";
 import { Vport } from "../../generated/Vport";
 import { Frame } from "../../packet/frame";
-import { Ethernet, Ipv4, Ipv6, Ports } from "../../packet/headers";
+import { Ipv4, Ipv6, Ports } from "../../packet/headers";
 import { Toeplitz, toeplitz, WORD_TABLES } from "../../packet/toeplitz";
 import { wordAt } from "../../ring/tables";
 import { Worker } from "../worker";
 
-export class Rss {
-  /** Hashes an inspected frame's addresses and ports, and notes the queue that the table gives. */
-  @inline static spread(vport: Vport, frame: Frame): void {
-    if (!frame.isIp) {
-      Rss.skip(vport, frame);
-      return;
-    }
-    let tables = vport.hashTables;
-    let hash: u32 = 0;
-    if (frame.isIpv6) {
-      for (let at: u32 = 0; at < 2 * Ipv6.ADDRESS_BYTES; at += 4) {
-        hash ^= Toeplitz.ofWord(tables, frame.ip + Ipv6.SOURCE + at);
-        tables += WORD_TABLES;
-      }
-    } else {
-      const ip = frame.ip;
-      hash = Toeplitz.ofWord(tables, ip + Ipv4.SOURCE) ^ Toeplitz.ofWord(tables + WORD_TABLES, ip + Ipv4.DESTINATION);
-      tables += 2 * WORD_TABLES;
-    }
-    if (frame.hasPorts) hash ^= Toeplitz.ofWord(tables, frame.l4);
-    Rss.apply(vport, frame, hash);
-  }
+const IPV4_WORDS: u32 = (2 * Ipv4.ADDRESS_BYTES) / sizeof<u32>();
+const IPV6_WORDS: u32 = (2 * Ipv6.ADDRESS_BYTES) / sizeof<u32>();
 
+class Rss {
   @inline static apply(vport: Vport, frame: Frame, hash: u32): void {
     frame.status |= RxStatus.RSS_VALID;
-    Rss.lookUp(vport, frame, hash);
-  }
-
-  /** With no tags or options, the addresses and ports lie side by side at a known place. */
-  @inline static ofCommonIpv4(tables: usize, data: usize): u32 {
-    const input = data + Ethernet.BYTES + Ipv4.SOURCE;
-    return (
-      Toeplitz.ofWordAt(tables, input, 0) ^ Toeplitz.ofWordAt(tables, input, 4) ^ Toeplitz.ofWordAt(tables, input, 8)
-    );
-  }
-
-  @inline static lookUp(vport: Vport, frame: Frame, hash: u32): void {
     frame.hash = hash;
     frame.queue = wordAt<usize>(vport.rssQueues, hash % Limit.RSS_TABLE);
   }
 
   @inline static skip(vport: Vport, frame: Frame): void {
-    frame.hash = 0;
     frame.status &= ~RxStatus.RSS_VALID;
+    frame.hash = 0;
     frame.queue = vport.defaultQueue;
+  }
+}
+
+/**
+ * The hash is linear, so the addresses' share stands by itself. Packets come in trains between the same two hosts, and
+ * a train's share is worked out once. Addresses of all zeros have a share of zero.
+ */
+function spreadByTuple(vport: Vport, first: Frame, end: Frame): void {
+  const tables = vport.hashTables;
+  let pair4: u64 = 0;
+  let share4: u32 = 0;
+  let source6 = i32x4.splat(0);
+  let destination6 = source6;
+  let share6: u32 = 0;
+  for (let frame = first; frame !== end; frame = frame.next) {
+    const ptype = frame.ptype;
+    const ip = frame.ip;
+    let hash: u32;
+    let portTables: usize;
+    if (ptype >= Ptype.IPV6) {
+      const source = v128.load(ip, Ipv6.SOURCE);
+      const destination = v128.load(ip, Ipv6.DESTINATION);
+      if (v128.any_true(v128.or(v128.xor(source, source6), v128.xor(destination, destination6)))) {
+        source6 = source;
+        destination6 = destination;
+        share6 = 0;
+        for (let word: u32 = 0; word < IPV6_WORDS; word++) {
+          share6 ^= Toeplitz.ofWord(tables + word * WORD_TABLES, ip + Ipv6.SOURCE + word * sizeof<u32>());
+        }
+      }
+      hash = share6;
+      portTables = tables + IPV6_WORDS * WORD_TABLES;
+    } else if (ptype >= Ptype.IPV4) {
+      const pair = load<u64>(ip, Ipv4.SOURCE);
+      if (pair !== pair4) {
+        pair4 = pair;
+        share4 =
+          Toeplitz.ofWord(tables, ip + Ipv4.SOURCE) ^ Toeplitz.ofWord(tables + WORD_TABLES, ip + Ipv4.DESTINATION);
+      }
+      hash = share4;
+      portTables = tables + IPV4_WORDS * WORD_TABLES;
+    } else {
+      Rss.skip(vport, frame);
+      continue;
+    }
+    if (frame.hasPorts) hash ^= Toeplitz.ofWord(portTables, frame.l4);
+    Rss.apply(vport, frame, hash);
   }
 }
 
@@ -82,7 +99,8 @@ function spreadByFields(worker: Worker, vport: Vport, frame: Frame): void {
   Rss.apply(vport, frame, toeplitz(vport.hashTables, worker.hashInput, end - worker.hashInput));
 }
 
-export function spread(worker: Worker, vport: Vport, frame: Frame): void {
-  if (vport.features & VportFeature.CUSTOM_HASH) spreadByFields(worker, vport, frame);
-  else Rss.spread(vport, frame);
+/** Sets the hash of each parsed frame, and the queue that the table gives. */
+export function spread(worker: Worker, vport: Vport, first: Frame, end: Frame): void {
+  if (!(vport.features & VportFeature.CUSTOM_HASH)) spreadByTuple(vport, first, end);
+  else for (let frame = first; frame !== end; frame = frame.next) spreadByFields(worker, vport, frame);
 }

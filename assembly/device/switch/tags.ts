@@ -2,11 +2,10 @@
 import { FrameStatus, RuleSubject, RxStatus } from "../../generated/constants";
 import { TxJob } from "../../generated/TxJob";
 import { Vport } from "../../generated/Vport";
-import { copy } from "../../packet/copy";
 import { Frame } from "../../packet/frame";
 import { Ethernet, isTag, loadBig32 } from "../../packet/headers";
+import { copyFrame } from "../../packet/transfer";
 import { inspect } from "../../packet/verify";
-import { Worker } from "../worker";
 
 const TPID_SHIFT: u32 = RuleSubject.TPID_SHIFT;
 
@@ -40,41 +39,51 @@ function putTag(at: usize, tag: u32): usize {
   return at + Ethernet.TAG_BYTES;
 }
 
+/** The two ranges may overlap. */
+function moveAddresses(to: usize, from: usize): void {
+  const front = load<u64>(from);
+  const back = load<u32>(from, sizeof<u64>());
+  store<u64>(to, front);
+  store<u32>(to, back, sizeof<u64>());
+}
+
 /** The frame was built `room` bytes into `stage`; afterwards it starts at `stage`. */
 export function insertTags(sender: Vport, job: TxJob, stage: usize, room: u32): void {
-  memory.copy(stage, stage + room, Ethernet.TYPE);
+  moveAddresses(stage, stage + room);
   putTag(putTag(putTag(stage + Ethernet.TYPE, sender.portTag), job.tag2), job.tag1);
 }
 
-/** Returns a copy without the tags that the vport strips: other vports may need the frame as it is. */
-export function stripTags(worker: Worker, vport: Vport, frame: Frame): Frame {
-  const stripped = worker.strippedFrame;
+/** Makes `stripped`, whose bytes are its own, a copy of the frame without the tags that the vport strips. */
+export function stripTags(vport: Vport, stripped: Frame, frame: Frame): void {
+  const data = stripped.data;
+  copyFrame(data, frame);
   let status: u32 = 0;
-  let from = frame.data + Ethernet.TYPE + (vport.portTag === 0 ? 0 : Ethernet.TAG_BYTES);
-  let to = worker.stripStage + Ethernet.TYPE;
-  copy(worker.stripStage, frame.data, Ethernet.TYPE);
-  let tag = loadBig32(from);
+  let rest = data + Ethernet.TYPE + (vport.portTag === 0 ? 0 : Ethernet.TAG_BYTES);
+  let kept: u32 = 0;
+  let tag = loadBig32(rest);
   if (vport.doubleVlan && isTag(tag >> TPID_SHIFT)) {
     if (tag >> TPID_SHIFT === vport.stripTpid2) {
       status |= FrameStatus.L2TAG2P;
       stripped.tag2 = tag;
     } else {
-      to = putTag(to, tag);
+      kept = tag;
     }
-    from += Ethernet.TAG_BYTES;
-    tag = loadBig32(from);
+    rest += Ethernet.TAG_BYTES;
+    tag = loadBig32(rest);
   }
   if (vport.stripTpid1 !== 0 && tag >> TPID_SHIFT === vport.stripTpid1) {
     status |= RxStatus.L2TAG1P;
     stripped.tag1 = tag;
-    from += Ethernet.TAG_BYTES;
+    rest += Ethernet.TAG_BYTES;
   }
-  const rest = <u32>(frame.data + frame.length - from);
-  copy(to, from, rest);
-  stripped.reset(worker.stripStage, to + rest - worker.stripStage);
+  if (kept !== 0) {
+    rest -= Ethernet.TAG_BYTES;
+    putTag(rest, kept);
+  }
+  const start = rest - Ethernet.TYPE;
+  moveAddresses(start, data);
+  stripped.reset(start, frame.length - <u32>(start - data));
   inspect(stripped);
   stripped.status |= status;
-  stripped.hits = frame.hits;
   stripped.drop = frame.drop;
-  return stripped;
 }

@@ -3,7 +3,7 @@ import { PacedCell } from "../../generated/PacedCell";
 import { PacedPacket } from "../../generated/PacedPacket";
 import { Pacer } from "../../generated/Pacer";
 import { TxJob } from "../../generated/TxJob";
-import { descriptorOf } from "./fetch";
+import { descriptorOf } from "./job";
 
 function packetAt(pacer: Pacer, index: u32): PacedPacket {
   return changetype<PacedPacket>(pacer.heap + index * PacedPacket.BYTES);
@@ -37,11 +37,19 @@ function takeCell(pacer: Pacer): u32 {
   return index;
 }
 
+/** Takes the packet that lies just behind the heap into it. */
+function rise(pacer: Pacer): void {
+  let index = pacer.count++;
+  while (index > 0 && goesFirst(packetAt(pacer, index), packetAt(pacer, (index - 1) >> 1))) {
+    swap(packetAt(pacer, index), packetAt(pacer, (index - 1) >> 1));
+    index = (index - 1) >> 1;
+  }
+}
+
 /** Holds the job's descriptors until `due`. False if there is no room. */
 export function admit(pacer: Pacer, job: TxJob, due: f64): bool {
   if (pacer.cellsUsed + job.descriptorCount > pacer.capacity) return false;
-  let index = pacer.count++;
-  const packet = packetAt(pacer, index);
+  const packet = packetAt(pacer, pacer.count);
   packet.due = due;
   packet.order = pacer.admitted++;
   packet.count = job.descriptorCount;
@@ -51,10 +59,7 @@ export function admit(pacer: Pacer, job: TxJob, due: f64): bool {
     cellAt(pacer, cell).next = packet.first;
     packet.first = cell;
   }
-  while (index > 0 && goesFirst(packetAt(pacer, index), packetAt(pacer, (index - 1) >> 1))) {
-    swap(packetAt(pacer, index), packetAt(pacer, (index - 1) >> 1));
-    index = (index - 1) >> 1;
-  }
+  rise(pacer);
   return true;
 }
 
@@ -67,15 +72,25 @@ export function loadEarliest(pacer: Pacer, job: TxJob): void {
   }
 }
 
-export function removeEarliest(pacer: Pacer): void {
-  let cell = earliest(pacer).first;
-  for (let left = earliest(pacer).count; left > 0; left--) {
+function freeCells(pacer: Pacer, packet: PacedPacket): void {
+  let cell = packet.first;
+  for (let left = packet.count; left > 0; left--) {
     const next = cellAt(pacer, cell).next;
     cellAt(pacer, cell).next = pacer.freeCell;
     pacer.freeCell = cell + 1;
     pacer.cellsUsed--;
     cell = next;
   }
+}
+
+/** Of the `count` packets that were set aside, the first `sent` are done with, and the others wait again. */
+export function settleAside(pacer: Pacer, count: u32, sent: u32): void {
+  for (let left = count - sent; left > 0; left--) rise(pacer);
+  for (let index: u32 = 0; index < sent; index++) freeCells(pacer, packetAt(pacer, pacer.count + index));
+}
+
+/** Moves the earliest packet out of the heap. As in heapsort, such packets gather behind it, the latest nearest. */
+export function setAside(pacer: Pacer): void {
   swap(earliest(pacer), packetAt(pacer, --pacer.count));
   let index: u32 = 0;
   for (let child: u32 = 1; child < pacer.count; child = 2 * index + 1) {

@@ -18,6 +18,23 @@ export function isWithinRate(worker: Worker, queue: TxQueue): bool {
   return false;
 }
 
+/** How many bytes may go before the next packet has to wait. */
+function creditOf(shaper: Shaper, time: f64): f64 {
+  return shaper.exists ? min(time - readyAt(shaper), ALLOWANCE_NANOS) / shaper.nanosPerByte : Infinity;
+}
+
+/** Ends the worker's burst with the frame that uses up the queue's credit. */
+export function trimToRate(worker: Worker, queue: TxQueue): void {
+  const burst = worker.burst;
+  let credit = min(creditOf(queue.functionShaper, worker.now), creditOf(queue.classShaper, worker.now));
+  let frame = burst.first;
+  do {
+    credit -= <f64>frame.length;
+    frame = frame.next;
+  } while (frame !== burst.end && credit >= 0);
+  burst.end = frame;
+}
+
 function charge(shaper: Shaper, time: f64, bytes: u64): void {
   if (!shaper.exists) return;
   const earliest = <u64>(max(0, time - ALLOWANCE_NANOS) * UNITS_PER_NANO);

@@ -1,58 +1,83 @@
-import { Limit, VirtioNet, WireMode } from "../../generated/constants";
-import { FrameEntry } from "../../generated/FrameEntry";
-import { TxQueue } from "../../generated/TxQueue";
-import { copy } from "../../packet/copy";
+// The egress stage: copies frames, or builds segments, straight into the room that the burst's link has for them.
+import { Checksums, Drop, Limit, WireOffload } from "../../generated/constants";
+import { LinkFrame } from "../../generated/LinkFrame";
 import { Frame } from "../../packet/frame";
-import { buildSegment, segmentBytes } from "../../packet/segment";
-import { FrameRing } from "../../ring/frame-ring";
+import { buildSegment, seekSegment, segmentBytes } from "../../packet/segment";
+import { copyFrame } from "../../packet/transfer";
+import { linkFrameAt } from "../../wires/frames";
+import { findRoute } from "../switch/route";
 import { Worker } from "../worker";
+import { passChecksum } from "./pass-offloads";
 
-/** Where to build a frame: in the wire's next slot if there is one, which spares a copy if it goes there. */
-export function stageOf(worker: Worker): usize {
-  if (worker.card.wireMode === WireMode.LOOPBACK) return worker.stage;
-  const entry = worker.egress.reserve(Limit.STAGE);
-  return entry.exists ? FrameRing.bytesOf(entry) : worker.stage;
+/** Finds room for the worker's first `count` departures, whose lengths are set. Unless it returns 0, `commit` must follow. */
+function reserve(worker: Worker, count: u32): u32 {
+  return worker.burst.link.reserve(worker.index, worker.burst.source.index, worker.departures, count);
 }
 
-export function clearRequest(entry: FrameEntry): void {
-  store<u32>(entry.offloadFlagsAddress, 0);
-  store<u64>(FrameRing.bytesOf(entry) - VirtioNet.HEADER_BYTES + sizeof<u32>(), 0);
+export function commit(worker: Worker, count: u32): void {
+  const link = worker.burst.link;
+  link.commit(worker.index, worker.burst.source.index, worker.departures, count);
+  worker.sentLinks |= 1 << link.index;
 }
 
-export function commitToWire(worker: Worker, source: TxQueue, entry: FrameEntry, length: u32): void {
-  const egress = worker.egress;
-  entry.queue = source.index;
-  egress.commit(length);
-  if (worker.card.wireMode === WireMode.DISCARD) egress.knownReleased = egress.written;
-  else worker.hasSentOn = true;
+/** Room for one frame, or none. */
+export function reserveOne(worker: Worker, length: u32): LinkFrame {
+  const departure = linkFrameAt(worker.departures, 0);
+  departure.length = length;
+  return reserve(worker, 1) === 0 ? changetype<LinkFrame>(0) : departure;
 }
 
-export function sendToWire(worker: Worker, source: TxQueue, frame: Frame): bool {
-  const entry = worker.egress.reserve(frame.length);
-  if (!entry.exists) return false;
-  if (frame.data !== FrameRing.bytesOf(entry)) copy(FrameRing.bytesOf(entry), frame.data, frame.length);
-  clearRequest(entry);
-  commitToWire(worker, source, entry, frame.length);
-  return true;
-}
-
-/** The hot loop of TSO: builds the planned segments in the wire's ring, until it is full or a segment needs padding. */
-export function segmentToWire(worker: Worker, source: TxQueue): void {
-  const segmenter = worker.segmenter;
-  const first = source.progress.segments;
-  let index = first;
-  let bytes: u32 = 0;
-  for (; index < segmenter.count; index++) {
-    const length = inline.always(segmentBytes(segmenter, index));
-    if (length < Limit.MIN_FRAME) break;
-    const entry = worker.egress.reserve(length);
-    if (!entry.exists) break;
-    inline.always(buildSegment(segmenter, worker.job.fragments, index, FrameRing.bytesOf(entry)));
-    inline.always(clearRequest(entry));
-    inline.always(commitToWire(worker, source, entry, length));
-    bytes += length;
+/** Returns the frame after the last that the link had room for. */
+export function sendToWire(worker: Worker, first: Frame, end: Frame): Frame {
+  const departures = worker.departures;
+  const wanted = first.distanceTo(end);
+  for (let index: u32 = 0; index < wanted; index++) linkFrameAt(departures, index).length = first.skip(index).length;
+  const count = reserve(worker, wanted);
+  if (count === 0) return first;
+  const passed = worker.burst.link.offloads & WireOffload.CHECKSUM ? Checksums.TRANSPORT : 0;
+  for (let index: u32 = 0; index < count; index++) {
+    const frame = first.skip(index);
+    if (frame.flags & passed) passChecksum(linkFrameAt(departures, index), frame);
+    else inline.always(copyFrame(linkFrameAt(departures, index).data, frame));
   }
-  source.progress.segments = index;
-  source.traffic.add(index - first, bytes);
-  source.traffic.addCast(segmenter.layers.outer.cast, index - first);
+  commit(worker, count);
+  return first.skip(count);
+}
+
+/** Whether frames with these headers, from the burst's Tx queue, go to the wire and nowhere else, unobserved. */
+export function goesToWireAlone(worker: Worker, headers: Frame): bool {
+  const burst = worker.burst;
+  if (burst.progress.isPartial) return false;
+  if (worker.sendsAllTo(burst.link)) return true;
+  const route = worker.route;
+  findRoute(worker.card, burst.link, burst.sender, headers, route);
+  return route.toWire && route.drop === Drop.NONE && !route.isObserved && !v128.any_true(v128.load(route.vports));
+}
+
+/** Builds a burst of the planned segments on the link, from where the progress says, and counts them. Returns how many. */
+export function segmentToWire(worker: Worker): u32 {
+  const segmenter = worker.segmenter;
+  const fragments = worker.job.fragments;
+  const departures = worker.departures;
+  const source = worker.burst.source;
+  const first = source.progress.segments;
+  const wanted = min(segmenter.count - first, Limit.BURST);
+  const fullBytes = segmenter.headerBytes + segmenter.mss;
+  assert(fullBytes >= Limit.MIN_FRAME);
+  for (let index: u32 = 0; index < wanted; index++) linkFrameAt(departures, index).length = fullBytes;
+  const lastBytes = segmentBytes(segmenter, first + wanted - 1);
+  linkFrameAt(departures, wanted - 1).length = max(lastBytes, Limit.MIN_FRAME);
+  const count = reserve(worker, wanted);
+  if (count === 0) return 0;
+  seekSegment(segmenter, fragments, first);
+  for (let index: u32 = 0; index < count; index++) {
+    inline.always(buildSegment(segmenter, fragments, first + index, linkFrameAt(departures, index).data));
+  }
+  const last = linkFrameAt(departures, count - 1);
+  if (count === wanted && lastBytes < Limit.MIN_FRAME)
+    memory.fill(last.data + lastBytes, 0, Limit.MIN_FRAME - lastBytes);
+  source.traffic.add(count, (count - 1) * fullBytes + last.length);
+  source.traffic.addCast(segmenter.layers.outer.cast, count);
+  commit(worker, count);
+  return count;
 }

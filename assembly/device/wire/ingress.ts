@@ -1,136 +1,190 @@
-// Takes frames from the wire. Each entry is left with the device's verdict on it.
+// Fetches frames from a link. Where a frame has an entry, it is left with the device's verdict.
 import { Drop, Limit, Transport, VirtioNet } from "../../generated/constants";
 import { FrameEntry } from "../../generated/FrameEntry";
+import { LinkFrame } from "../../generated/LinkFrame";
 import { RxQueue } from "../../generated/RxQueue";
 import { TxQueue } from "../../generated/TxQueue";
+import { Vport } from "../../generated/Vport";
 import { sum, udpChecksumOf } from "../../packet/checksum";
+import { copy } from "../../packet/copy";
+import { sctpChecksum } from "../../packet/crc32c";
 import { Frame } from "../../packet/frame";
-import { Ethernet } from "../../packet/headers";
+import { Ethernet, Sctp } from "../../packet/headers";
 import { parse } from "../../packet/parse";
-import { buildSegment, planSegments, seekSegment } from "../../packet/segment";
-import { inspect } from "../../packet/verify";
-import { FrameRing } from "../../ring/frame-ring";
-import { forward, forwardBurst } from "../switch/forward";
+import { planSegments } from "../../packet/segment";
+import { Link } from "../../wires/link";
+import { Outcome } from "../outcome";
+import { appendArrival, forwardBurst } from "../pipeline";
+import { stageSegments } from "../segments";
+import { clearProgress } from "../switch/forward";
 import { Worker } from "../worker";
 
 function noteVerdict(entry: FrameEntry, frame: Frame, segments: u32): void {
   entry.drop = frame.drop;
-  entry.queue = frame.drop === Drop.NONE ? changetype<RxQueue>(frame.queue).index : 0;
+  entry.queue = frame.drop === Drop.NONE && frame.queue !== 0 ? changetype<RxQueue>(frame.queue).index : 0;
   entry.segments = segments;
 }
 
-function refuse(worker: Worker, entry: FrameEntry, reason: u32): bool {
+function refuse(worker: Worker, entry: FrameEntry, reason: u32): Outcome {
   worker.countDrop(reason);
-  entry.drop = reason;
-  entry.segments = 1;
-  return true;
+  if (entry.exists) {
+    entry.drop = reason;
+    entry.segments = 1;
+  }
+  return Outcome.DROPPED;
 }
 
-/** A short frame is judged before it is padded: the padding must not stand in for bytes that were cut off. */
-function takeFrame(frame: Frame, data: usize, length: u32): void {
-  frame.reset(data, length);
-  frame.drop = Drop.NONE;
-  if (length >= Limit.MIN_FRAME) return;
-  inspect(frame);
-  frame.pad();
-}
-
-function plan(worker: Worker, entry: FrameEntry, length: u32, mss: u32): bool {
+function plan(worker: Worker, arrival: LinkFrame, length: u32, mss: u32): bool {
+  const segmenter = worker.segmenter;
   const fragments = worker.job.fragments;
+  const entry = arrival.entry;
   fragments.clear();
-  fragments.append(FrameRing.bytesOf(entry), length);
-  return mss > 0 && planSegments(worker.segmenter, fragments, mss, false);
+  fragments.append(arrival.data, length);
+  if (mss === 0) return false;
+  // The open checksum tells which layer the host wants cut: it may be one inside a tunnel.
+  const mayBeInside = (entry.offloadFlags & VirtioNet.NEEDS_CSUM) !== 0;
+  if (mayBeInside && planSegments(segmenter, fragments, mss, true) && segmenter.transport === entry.checksumStart)
+    return true;
+  return planSegments(segmenter, fragments, mss, false);
+}
+
+function receiveSegments(worker: Worker, arrival: LinkFrame, length: u32, mss: u32): Outcome {
+  const segmenter = worker.segmenter;
+  const burst = worker.burst;
+  const progress = burst.progress;
+  if (!plan(worker, arrival, length, mss)) return refuse(worker, arrival.entry, Drop.BAD_OFFLOAD);
+  if (segmenter.headerBytes + min(mss, segmenter.payloadBytes) > Limit.FRAME) {
+    return refuse(worker, arrival.entry, Drop.OVERSIZE);
+  }
+  while (progress.segments < segmenter.count) {
+    stageSegments(worker, changetype<Vport>(0));
+    const reached = forwardBurst(worker);
+    if (progress.segments === 0 && reached !== burst.first) noteVerdict(arrival.entry, burst.first, segmenter.count);
+    progress.segments += burst.first.distanceTo(reached);
+    if (reached !== burst.end) return Outcome.PUSHED_BACK;
+  }
+  return Outcome.DONE;
+}
+
+/** Leaves the frame parsed in the worker's probe, if it is over. */
+function isOverMtu(worker: Worker, arrival: LinkFrame): bool {
+  const mtu = arrival.entry.mtu;
+  if (mtu === 0 || arrival.length <= Ethernet.BYTES + mtu) return false;
+  worker.probe.reset(arrival.data, arrival.length);
+  parse(worker.probe, true);
+  return arrival.length > worker.probe.network + mtu;
 }
 
 /** For a frame that was captured on a sending host, before its card would have segmented it. */
-function receiveOverMtu(worker: Worker, entry: FrameEntry, frame: Frame): bool {
+function receiveOverMtu(worker: Worker, arrival: LinkFrame): Outcome {
+  const frame = worker.probe;
+  const entry = arrival.entry;
   const end = frame.end;
-  if (frame.transportKind !== Transport.TCP || end === 0 || !plan(worker, entry, end, entry.mtu)) {
+  if (frame.transportKind !== Transport.TCP || end === 0 || !plan(worker, arrival, end, entry.mtu)) {
     return refuse(worker, entry, Drop.OVERSIZE);
   }
   const headers = worker.segmenter.headerBytes - frame.network;
   if (headers >= entry.mtu) return refuse(worker, entry, Drop.OVERSIZE);
-  return receiveSegments(worker, entry, end, entry.mtu - headers);
+  return receiveSegments(worker, arrival, end, entry.mtu - headers);
 }
 
-function receiveSegments(worker: Worker, entry: FrameEntry, length: u32, mss: u32): bool {
-  const fragments = worker.job.fragments;
-  const segmenter = worker.segmenter;
-  const progress = worker.ingressProgress;
-  if (!plan(worker, entry, length, mss)) return refuse(worker, entry, Drop.BAD_OFFLOAD);
-  if (segmenter.headerBytes + min(mss, segmenter.payloadBytes) > Limit.FRAME) {
-    return refuse(worker, entry, Drop.OVERSIZE);
-  }
-  seekSegment(segmenter, fragments, progress.segments);
-  for (; progress.segments < segmenter.count; progress.segments++) {
-    takeFrame(worker.frame, worker.stage, buildSegment(segmenter, fragments, progress.segments, worker.stage));
-    if (!forward(worker, changetype<TxQueue>(0), worker.frame, progress)) return false;
-    if (progress.segments === 0) noteVerdict(entry, worker.frame, segmenter.count);
-  }
-  progress.segments = 0;
-  return true;
+/** For a frame that cannot join a burst: it becomes a burst of segments, or is refused. */
+function receiveAlone(worker: Worker, arrival: LinkFrame): Outcome {
+  const entry = arrival.entry;
+  if (arrival.length === 0) return refuse(worker, entry, Drop.RUNT);
+  if (entry.exists && entry.gsoType !== 0) return receiveSegments(worker, arrival, arrival.length, entry.mss);
+  if (entry.exists && isOverMtu(worker, arrival)) return receiveOverMtu(worker, arrival);
+  return refuse(worker, entry, arrival.length > Limit.FRAME ? Drop.OVERSIZE : Drop.BAD_OFFLOAD);
 }
 
 /** The field holds the pseudo-header's sum. Clearing the flag keeps a frame that is pushed back from being summed twice. */
-function finishChecksum(entry: FrameEntry): bool {
-  if (entry.checksumStart + entry.checksumOffset + sizeof<u16>() > entry.length) return false;
-  const start = FrameRing.bytesOf(entry) + entry.checksumStart;
-  store<u16>(start + entry.checksumOffset, udpChecksumOf(sum(start, entry.length - entry.checksumStart)));
+function finishChecksum(arrival: LinkFrame): bool {
+  const entry = arrival.entry;
+  // No other protocol has its checksum where SCTP has its CRC32c (RFC 9260, section 3.1).
+  const isSctp = entry.checksumOffset === Sctp.CHECKSUM;
+  if (entry.checksumStart + (isSctp ? Sctp.BYTES : entry.checksumOffset + <u32>sizeof<u16>()) > arrival.length)
+    return false;
+  const start = arrival.data + entry.checksumStart;
+  const length = arrival.length - entry.checksumStart;
+  if (isSctp) store<u32>(start, sctpChecksum(start, length), Sctp.CHECKSUM);
+  else store<u16>(start + entry.checksumOffset, udpChecksumOf(sum(start, length)));
   entry.offloadFlags = 0;
   return true;
 }
 
-function mayExceedMtu(entry: FrameEntry): bool {
-  return entry.mtu !== 0 && entry.length > Ethernet.BYTES + entry.mtu;
+/** Carries out what a frame's entry asks for, if the frame stays one frame. */
+function joinsBurst(worker: Worker, arrival: LinkFrame): bool {
+  const entry = arrival.entry;
+  if (arrival.length === 0 || arrival.length > Limit.FRAME) return false;
+  if (!entry.exists) return true;
+  if (entry.gsoType !== 0 || isOverMtu(worker, arrival)) return false;
+  return !(entry.offloadFlags & VirtioNet.NEEDS_CSUM) || finishChecksum(arrival);
 }
 
-function receiveOne(worker: Worker, entry: FrameEntry): bool {
-  if (entry.length === 0) return refuse(worker, entry, Drop.RUNT);
-  if (entry.gsoType !== 0) return receiveSegments(worker, entry, entry.length, entry.mss);
-  if (mayExceedMtu(entry)) {
-    const frame = worker.frame;
-    frame.reset(FrameRing.bytesOf(entry), entry.length);
-    parse(frame, true);
-    if (entry.length > frame.network + entry.mtu) return receiveOverMtu(worker, entry, frame);
-  }
-  if (entry.length > Limit.FRAME) return refuse(worker, entry, Drop.OVERSIZE);
-  if (entry.offloadFlags & VirtioNet.NEEDS_CSUM && !finishChecksum(entry))
-    return refuse(worker, entry, Drop.BAD_OFFLOAD);
-  takeFrame(worker.frame, FrameRing.bytesOf(entry), entry.length);
-  if (!forward(worker, changetype<TxQueue>(0), worker.frame, worker.ingressProgress)) return false;
-  noteVerdict(entry, worker.frame, 1);
-  return true;
-}
-
-function isPlain(entry: FrameEntry): bool {
-  const hasRequest = entry.gsoType !== 0 || (entry.offloadFlags & VirtioNet.NEEDS_CSUM) !== 0;
-  return entry.length > 0 && entry.length <= Limit.FRAME && !hasRequest && !mayExceedMtu(entry);
-}
-
-/** Returns how many entries it took. */
-export function serveIngress(worker: Worker): u32 {
-  const ring = worker.ingress;
-  const progress = worker.ingressProgress;
-  let count: u32 = 0;
-  for (let at = ring.read; count < Limit.BURST && !progress.isPartial && ring.hasEntryAt(at); count++) {
-    const entry = ring.entryAt(at);
-    if (!isPlain(entry)) break;
-    takeFrame(worker.frameAt(count), FrameRing.bytesOf(entry), entry.length);
-    at += FrameRing.spanOf(entry.length);
-  }
-  let taken: u32 = 0;
-  if (count > 0) {
-    taken = forwardBurst(worker, changetype<TxQueue>(0), count, progress);
-    for (let index: u32 = 0; index < taken; index++) {
-      noteVerdict(ring.entryAt(ring.read), worker.frameAt(index), 1);
-      ring.skip();
+/** Appends the arrivals that need nothing done to them, from `first` on. Returns the one at which it stopped. */
+function fetchRun(worker: Worker, link: Link, first: u32, end: u32): u32 {
+  let frame = worker.burst.end;
+  let index = first;
+  for (; index < end; index++) {
+    const arrival = link.arrivalAt(index);
+    const length = arrival.length;
+    const entry = arrival.entry;
+    if (length - Limit.MIN_FRAME > Limit.FRAME - Limit.MIN_FRAME) break;
+    if (entry.exists) {
+      if (entry.gsoType | (entry.offloadFlags & VirtioNet.NEEDS_CSUM)) break;
+      if (entry.mtu !== 0 && length > Ethernet.BYTES + entry.mtu) break;
     }
-  } else if (ring.peek().exists && receiveOne(worker, ring.peek())) {
-    ring.skip();
-    taken = 1;
+    frame.reset(arrival.data, length);
+    frame.drop = Drop.NONE;
+    frame = frame.next;
   }
-  if (taken === 0) return 0;
-  ring.release();
-  if (ring.peek().exists) worker.hasMore = true;
+  worker.burst.end = frame;
+  return index;
+}
+
+function fetchBurst(worker: Worker, link: Link, first: u32, end: u32): void {
+  const burst = worker.burst;
+  burst.clear();
+  for (let index = fetchRun(worker, link, first, end); index < end; index = fetchRun(worker, link, index + 1, end)) {
+    const arrival = link.arrivalAt(index);
+    if (!burst.hasRoom || !joinsBurst(worker, arrival)) return;
+    let data = arrival.data;
+    if (arrival.length < Limit.MIN_FRAME) {
+      data = burst.allot(arrival.length);
+      copy(data, arrival.data, arrival.length);
+    }
+    appendArrival(worker, data, arrival.length);
+  }
+}
+
+/** Returns how many of the link's first `count` arrivals were taken. */
+function takeArrivals(worker: Worker, link: Link, count: u32): u32 {
+  const burst = worker.burst;
+  burst.begin(changetype<TxQueue>(0), link, link.progress);
+  let taken: u32 = 0;
+  while (taken < count) {
+    fetchBurst(worker, link, taken, count);
+    if (burst.isEmpty) {
+      if (receiveAlone(worker, link.arrivalAt(taken)) === Outcome.PUSHED_BACK) break;
+      clearProgress(link.progress);
+      taken++;
+      continue;
+    }
+    const reached = forwardBurst(worker);
+    for (let frame = burst.first; frame !== reached; frame = frame.next) {
+      const entry = link.arrivalAt(taken++).entry;
+      if (entry.exists) inline.always(noteVerdict(entry, frame, 1));
+    }
+    if (reached !== burst.end) break;
+  }
   return taken;
+}
+
+export function serveLink(worker: Worker, link: Link): void {
+  const count = link.receive();
+  const taken = count === 0 ? 0 : takeArrivals(worker, link, count);
+  if (taken === 0) return;
+  link.release(taken);
+  worker.work += taken;
+  if (link.mayHaveMore) worker.hasMore = true;
 }

@@ -78,10 +78,7 @@ export const Pacer = defineRecord(
 
 export const TxModel = { FLOW: 0, QUEUE: 1, SINGLE: 2 } as const;
 
-/** Anything set here takes a Tx queue off the plain path. */
 export const TxFeature = {
-  /** Queue scheduling or the single-queue model. */
-  IN_ORDER: 1,
   PACED: 2,
   SHAPED: 4,
   /** Frames are copied before the switch sees them: to add a port VLAN, or so that a checked frame cannot change. */
@@ -143,6 +140,8 @@ export const TxQueue = defineRecord(
     progress: Progress,
     /** TSO and USO requests carried out. */
     segmented: "u64",
+    /** Packets that asked for a tag which the vport does not insert. */
+    tagsIgnored: "u64",
     label: QueueLabel,
   },
 );
@@ -187,7 +186,6 @@ export const Merge = defineRecord(
 
 export const RxFormat = { SPLIT: 0, FLEX: 1, BASE: 2 } as const;
 
-/** Anything set here takes an Rx queue off the plain path. */
 export const RxFeature = {
   SINGLE: 1,
   HEADER_SPLIT: 2,
@@ -197,8 +195,8 @@ export const RxFeature = {
   TUNNELS: 32,
   /** More buffers can be posted than the completion ring holds. */
   MAY_OVERRUN: 64,
-  /** DPDK's vector code counts ready descriptors without stopping at a hidden one, so none may stay hidden. */
-  PUBLISH_EACH: 128,
+  /** DPDK's vector code counts ready descriptors without stopping at a hidden one, so they must turn ready in order. */
+  READY_IN_ORDER: 128,
   FAULTS: 256,
   CHECKED: 512,
 } as const;
@@ -216,6 +214,8 @@ export const RxQueue = defineRecord(
     /** The most that goes to the second buffer queue; 0 if there is none. */
     smallBytes: "u32",
     maxFrame: "u32",
+    /** The longest frame that is allowed and fits into one large buffer. */
+    wholeBytes: "u32",
     vector: ref(Vector),
     interval: "u32",
     index: "u32",
@@ -230,11 +230,16 @@ export const RxQueue = defineRecord(
     faults: ref(Faults),
   },
   {
-    /** The longest frame that the plain path may deliver in this burst; 0 outside a burst. */
-    plainBytes: "u32",
+    /** The GEN or DD bit of the next descriptor and of those after it, as they are written before being published. */
+    nextReady: "u32",
+    laterReady: "u32",
+    /** The low bits of its clock, as of this poll. */
+    time: "u32",
     isOpen: "bool",
     ring: DmaRing,
     buffers: DmaCursor,
+    /** Header buffers often lie in another mapping. */
+    headers: DmaCursor,
     traffic: Traffic,
     nextOpen: "ptr",
     isStarved: "bool",

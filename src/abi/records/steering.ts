@@ -32,7 +32,7 @@ export const FlowKey = {
 export const Trait = { ANY: 1, IPV4: 2, IPV6: 4, TCP: 8, UDP: 16, SCTP: 32, PORTS: 64, FLEX: 128 } as const;
 
 /** One of these, plus the number of the queue or class. 0 is no action. */
-export const Action = { QUEUE: 0x100, CLASS: 0x200, DROP: 0x400, NUMBER_MASK: 0xff } as const;
+export const Action = { QUEUE: 0x100, CLASS: 0x200, DROP: 0x400, PASS: 0x800, NUMBER_MASK: 0xff } as const;
 
 /** The lowest `loc` wins. */
 export const FlowVerdict = defineRecord("FlowVerdict", {}, { action: "u32", loc: "u32", hits: "ptr" });

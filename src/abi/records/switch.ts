@@ -81,6 +81,8 @@ export const Route = defineRecord(
     actionSlot: "u32",
     listeners: VPORT_SET,
     mirrors: VPORT_SET,
+    /** The vports on other links. */
+    outsiders: VPORT_SET,
     hits: arrayOf("ptr", MOST_HITS),
     ruleKey: RuleKey,
     search: FlowSearch,

@@ -9,7 +9,6 @@ export const DropTable = { BYTES: 3 * CACHE_LINE } as const;
 
 export const HashField = { SOURCE: 1, DESTINATION: 2, SOURCE_PORT: 4, DESTINATION_PORT: 8, ALL: 15 } as const;
 
-/** Anything set here takes a vport's incoming frames off the plain path. */
 export const VportFeature = { CUSTOM_HASH: 1, STRIPS_TAGS: 2, STEERING: 4 } as const;
 
 export const Vport = defineRecord(

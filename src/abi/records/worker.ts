@@ -1,11 +1,13 @@
 import { arrayOf, defineRecord, ref } from "../layout.js";
-import { FrameRing, Waker } from "./bus.js";
+import { Waker } from "./bus.js";
 import { WriteJournal } from "./dma.js";
 import { Limit } from "./limits.js";
 import { Fragments, Frame, Layers, Segmenter } from "./packet.js";
+import { TxQueue } from "./queues.js";
 import { FlowSearch } from "./steering.js";
 import { Progress, Route, Switch } from "./switch.js";
-import { DropTable, Vport } from "./vport.js";
+import { DropTable } from "./vport.js";
+import { Link, LinkFrame } from "./wire.js";
 
 export const WireMode = { LOOPBACK: 0, RING: 1, DISCARD: 2 } as const;
 
@@ -16,11 +18,7 @@ export const Card = defineRecord(
   "Card",
   {},
   {
-    /** Set while one promiscuous vport is all there is, and the switch has nothing to decide. */
-    soleVport: ref(Vport),
     wireMode: "u32",
-    wireOffloads: "u32",
-    linkUp: "bool",
     workerCount: "u32",
     vectors: "ptr",
     vectorCount: "u32",
@@ -67,6 +65,12 @@ export const TxJob = defineRecord(
     /** TPID << 16 | TCI of the tags to insert, or 0. */
     tag1: "u32",
     tag2: "u32",
+    /** It asks for a tag that the vport does not insert. */
+    isTagIgnored: "bool",
+    /** What is wrong with it, if the queue must halt: the violation, the descriptor's number and the wrong value. */
+    fault: "u32",
+    faultIndex: "u32",
+    faultValue: "u64",
     /** The ring index of its first descriptor. */
     start: "u32",
     descriptorCount: "u32",
@@ -75,7 +79,33 @@ export const TxJob = defineRecord(
   },
 );
 
-export const Checksums = { IP: 1, TRANSPORT: 2, ALL: 3 } as const;
+/** Frames that cannot stay where they are (gathered, padded, tagged, segmented) are built in a stage. */
+export const Staging = {
+  /** A burst ends once it has staged this much, so that the stage stays in the processor's first cache. */
+  BYTES: 16_384,
+  /** Room for the frame that crosses that mark, and for one more that a later stage needs. */
+  CAPACITY: 16_384 + 2 * Limit.STAGE,
+} as const;
+
+/** The frames that go through the pipeline together. */
+export const FrameBurst = defineRecord(
+  "FrameBurst",
+  { methodsIn: "device/burst" },
+  {
+    /** The frame after the last. */
+    end: ref(Frame),
+    /** The bytes of the stage that are in use. */
+    staged: "u32",
+    /** All the frames' flags together. */
+    flags: "u32",
+    /** None for frames from the wire. */
+    source: ref(TxQueue),
+    link: ref(Link),
+    progress: ref(Progress),
+  },
+  { frames: arrayOf(Frame, Limit.BURST) },
+  { stage: Staging.CAPACITY },
+);
 
 export const Order = { RUN: 0, PAUSE: 1, EXIT: 2 } as const;
 
@@ -94,8 +124,6 @@ export const Worker = defineRecord(
     /** The Rx queues that coalesce, whose timers this worker runs. */
     mergingQueues: "ptr",
     mergingQueueCount: "u32",
-    ingress: ref(FrameRing),
-    egress: ref(FrameRing),
     findingsRead: "u32",
     /** Rings to and from each other worker, by its index. */
     outboxes: arrayOf("ptr", Limit.WORKERS),
@@ -108,26 +136,32 @@ export const Worker = defineRecord(
     activeQueues: "ptr",
     activeCount: "u32",
     openQueues: "ptr",
+    /** How much this poll has done, in packets. */
+    work: "u32",
+    /** A ring had more than one burst. */
     hasMore: "bool",
-    isBlocked: "bool",
     knowsTime: "bool",
     hasPaced: "bool",
-    hasSentOn: "bool",
+    hasHandedOff: "bool",
+    /** A bit for each link that has frames to publish. */
+    sentLinks: "u32",
     time: "f64",
     /** The earliest time at which something that waits can go on. */
     due: "f64",
     interruptsDue: "f64",
     route: Route,
-    ingressProgress: Progress,
     journal: WriteJournal,
   },
-  { frames: arrayOf(Frame, Limit.BURST) },
+  { burst: FrameBurst },
+  // Copies of a burst's frames without their VLAN tags.
+  { stripped: FrameBurst },
   { searches: arrayOf(FlowSearch, Limit.BURST) },
-  { stage: Limit.STAGE },
-  { stripStage: Limit.STAGE },
+  { departures: arrayOf(LinkFrame, Limit.BURST) },
+  // A copy of one frame with its checksums filled in.
+  { finishedBytes: Limit.STAGE },
   {
-    frame: Frame,
-    strippedFrame: Frame,
+    finished: Frame,
+    probe: Frame,
     layers: Layers,
     hashInput: HASH_INPUT_BYTES,
     rxDescriptor: RX_DESCRIPTOR_BYTES,

@@ -28,7 +28,7 @@ export abstract class DataPlane {
     workerCount: number,
   ) {
     this.record = records.Card.at(engine, engine.allocate(records.Card.bytes));
-    Object.assign(this.record, { workerCount, linkUp: true });
+    this.record.workerCount = workerCount;
     const workers = Array.from({ length: workerCount }, (_, index) =>
       Object.assign(records.Worker.at(engine, engine.allocate(records.Worker.bytes)), {
         card: this.record.address,

@@ -47,6 +47,7 @@ export class RxQueue extends Queue<RxInfo> {
     Object.assign(this.record.label, this.label);
     host.dma.aim(this.ring.cursor, Access.WRITE);
     host.dma.aim(this.record.buffers, Access.WRITE);
+    host.dma.aim(this.record.headers, Access.WRITE);
   }
 
   get ring(): View<typeof DmaRing> {
@@ -94,13 +95,14 @@ export class RxQueue extends Queue<RxInfo> {
       [RxFeature.TIMESTAMP, settings.timestamps || capabilities.has(OtherCap.PTP)],
       [RxFeature.TUNNELS, capabilities.hasRxTunnels],
       [RxFeature.MAY_OVERRUN, postable > this.ring.position.size],
-      [RxFeature.PUBLISH_EACH, !settings.publishesBursts],
+      [RxFeature.READY_IN_ORDER, !settings.publishesBursts],
     ];
     Object.assign(this.record, {
       ...this.interruptFields,
       vport,
       index,
       features: features.reduce((all, [feature, isOn]) => (isOn ? all | feature : all), 0),
+      wholeBytes: Math.min(this.record.maxFrame, this.bufferQueues[0]?.record.bufferBytes ?? 0, Limit.FRAME),
       smallBytes: this.bufferQueues[1]?.record.bufferBytes ?? 0,
       patience: settings.patienceNanos,
       flushNanos: settings.coalesceNanos,

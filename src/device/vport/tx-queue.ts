@@ -96,10 +96,7 @@ export class TxQueue extends Queue<TxInfo> {
 
   /** Writes the settings that may change while it runs. Other parts of the device add their features afterwards. */
   compile(vport: number, index: number): void {
-    const features =
-      (this.model === TxModel.FLOW ? 0 : TxFeature.IN_ORDER) |
-      (this.record.pacer ? TxFeature.PACED : 0) |
-      (this.isStalled ? TxFeature.STALLED : 0);
+    const features = (this.record.pacer ? TxFeature.PACED : 0) | (this.isStalled ? TxFeature.STALLED : 0);
     Object.assign(this.record, { ...this.interruptFields, vport, index, features });
   }
 

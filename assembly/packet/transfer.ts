@@ -1,0 +1,79 @@
+// The one pass over a frame's bytes. The copy's own sum gives the open checksums, the Rx verdict and the raw checksum.
+import { Checksums, Ptype, Transport } from "../generated/constants";
+import { ALL_ONES, SUM_START, Sum, VECTOR } from "./checksum";
+import { copy } from "./copy";
+import { Frame } from "./frame";
+import { Ipv4, Tcp, Udp } from "./headers";
+
+/** Even without its tags a padded frame has this many bytes. */
+const SHORTEST: u32 = 3 * VECTOR;
+
+/** Each returns the sum of the target's bytes from SUM_START on, not yet folded. */
+export class Transfer {
+  @inline static whole(target: usize, data: usize, length: u32): u64 {
+    assert(length >= SHORTEST);
+    const second = v128.load(data, SUM_START);
+    const third = v128.load(data, SUM_START + VECTOR);
+    v128.store(target, v128.load(data));
+    v128.store(target, second, SUM_START);
+    v128.store(target, third, SUM_START + VECTOR);
+    return Sum.ofVectors(second, third, target + SHORTEST, data + SHORTEST, length - SHORTEST, true);
+  }
+
+  /** Header split. Headers have an even length, so the payload's sum needs no swap, and more than two vectors. */
+  @inline static split(headers: usize, payload: usize, data: usize, headerBytes: u32, length: u32): u64 {
+    assert(headerBytes > 2 * VECTOR && headerBytes <= length && !(headerBytes & 1));
+    const zero = i32x4.splat(0);
+    const second = v128.load(data, SUM_START);
+    v128.store(headers, v128.load(data));
+    v128.store(headers, second, SUM_START);
+    let total = Sum.ofVectors(second, zero, headers + 2 * VECTOR, data + 2 * VECTOR, headerBytes - 2 * VECTOR, true);
+    const rest = length - headerBytes;
+    if (rest >= VECTOR) return total + Sum.ofVectors(zero, zero, payload, data + headerBytes, rest, true);
+    for (let at: u32 = 0; at < rest; at++) {
+      const byte = load<u8>(data + headerBytes + at);
+      store<u8>(payload + at, byte);
+      total += Sum.placedAt(byte, at);
+    }
+    return total;
+  }
+
+  /**
+   * Writes a common frame's open checksums into the copy of its headers. Whatever the driver left in a field is taken out
+   * of the copy's sum again (RFC 1624, section 3), so no byte is read twice.
+   */
+  @inline static fillChecksums(headers: usize, frame: Frame, copied: u64): u64 {
+    const flags = frame.flags;
+    const ptype = frame.ptype;
+    let total = copied;
+    if (flags & Checksums.IP && ptype < Ptype.IPV6) {
+      const field = frame.network + Ipv4.CHECKSUM;
+      total += Sum.without(load<u16>(frame.data + field)) + frame.ipChecksum;
+      store<u16>(headers + field, frame.ipChecksum);
+    }
+    if (flags & Checksums.TRANSPORT) {
+      const isTcp = (ptype & Ptype.TRANSPORT_MASK) === Transport.TCP;
+      const field = frame.transport + (isTcp ? Tcp.CHECKSUM : Udp.CHECKSUM);
+      total += Sum.without(load<u16>(frame.data + field));
+      let checksum = Sum.fold(total + frame.seed) ^ ALL_ONES;
+      // In UDP zero means "no checksum" (RFC 768).
+      if (checksum === 0 && !isTcp) checksum = ALL_ONES;
+      store<u16>(headers + field, checksum);
+      total += checksum;
+    }
+    return total;
+  }
+}
+
+/** Copies a frame, and fills in its open checksums on the way. */
+export function copyFrame(target: usize, frame: Frame): void {
+  if (!frame.hasOpenChecksums) inline.always(copy(target, frame.data, frame.length));
+  else Transfer.fillChecksums(target, frame, Transfer.whole(target, frame.data, frame.length));
+}
+
+/** Makes `finished` describe a copy of the frame at `target`, which has no open checksums. */
+export function finishFrame(finished: Frame, target: usize, frame: Frame): void {
+  copyFrame(target, frame);
+  finished.copyFrom(frame);
+  finished.reset(target, frame.length);
+}
