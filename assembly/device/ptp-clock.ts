@@ -4,7 +4,7 @@ import { PtpClockRecord } from "../generated/PtpClock";
 import { TxLatch } from "../generated/TxLatch";
 
 /** Intel's driver stamps 1 on a packet that has no departure time. */
-const UNSTAMPED: u32 = 1;
+export const UNSTAMPED: u32 = 1;
 
 /** Each `time` is on the engine's clock. */
 @unmanaged

@@ -6,7 +6,6 @@ import { XdpRing } from "../generated/XdpRing";
 import { XdpSocket } from "../generated/XdpSocket";
 import { Sum } from "../packet/checksum";
 import { copy } from "../packet/copy";
-import { checksumField } from "../packet/insert-checksums";
 import { parse } from "../packet/parse";
 import { pseudoHeaderSum } from "../packet/pseudo-header";
 import { FrameRing } from "../ring/frame-ring";
@@ -38,10 +37,10 @@ function requestOpenChecksum(socket: XdpSocket, entry: FrameEntry, length: u32):
   const kind = frame.transportKind;
   if ((kind !== Transport.TCP && kind !== Transport.UDP) || frame.end !== length || frame.headersEnd === 0) return;
   const open = Sum.fold(pseudoHeaderSum(frame) + Sum.ofNumber(length - frame.transport));
-  if (load<u16>(frame.l4 + checksumField(frame)) !== <u16>open) return;
+  if (load<u16>(frame.l4 + frame.checksumField) !== <u16>open) return;
   entry.offloadFlags = VirtioNet.NEEDS_CSUM;
   entry.checksumStart = frame.transport;
-  entry.checksumOffset = checksumField(frame);
+  entry.checksumOffset = frame.checksumField;
 }
 
 /** Linux publishes whole frames only. */

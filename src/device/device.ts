@@ -1,5 +1,4 @@
 import type { DropCounts } from "../abi/records/outcomes.js";
-import { WireMode } from "../abi/records/worker.js";
 import { sumDrops } from "../engine/drops.js";
 import type { Engine } from "../engine/engine.js";
 import { DeviceError } from "../engine/errors.js";
@@ -44,7 +43,6 @@ export class Device extends DataPlane {
     this.wire = this.links[0] as WireEnd;
     this.record.links = new PointerList(engine).set(this.links.map(({ record }) => record.address));
     this.record.linkCount = links;
-    if (wireMode === WireMode.LOOPBACK) this.workerFor(0).ingress = 0;
     this.#switch = new SwitchTable(engine, this.record.switchTable);
     this.#schedules = this.workers.records.map((worker) => new Schedule(engine, worker));
     this.#vectors = new PointerList(engine);
@@ -79,7 +77,6 @@ export class Device extends DataPlane {
     if (link.record.isUp === isUp) return;
     this.invalidate();
     link.record.isUp = isUp;
-    this.record.linkUp = this.wire.record.isUp;
     for (const owner of this.functions.values()) {
       for (const vport of owner.vports.values()) {
         if (vport.isEnabled && this.#linkOf(vport) === link) owner.announceLink(vport);
@@ -142,7 +139,6 @@ export class Device extends DataPlane {
       this.vports.map((vport) => vport?.record.address ?? 0),
     );
     Object.assign(this.record, {
-      soleVport: this.record.linkUp ? (this.#switch.soleVport(vports)?.record.address ?? 0) : 0,
       vectors: this.#vectors.set(vectors),
       vectorCount: vectors.length,
     });

@@ -53,7 +53,7 @@ export function saveCard(memory: BlockSender, device: Device): SavedCard {
       const { mtu, segments, drop } = FrameEntry.at(engine, frame - FrameEntry.bytes);
       return { ...saveWireFrame(memory, wire.ingress, frame), mtu, segments, dropped: dropReason(drop) ?? null };
     }),
-    incomingProgress: saveProgress(device, device.workerFor(0).ingressProgress),
+    incomingProgress: saveProgress(device, wire.record.progress),
     outgoing: wire.egress.map((ring) =>
       (isKept ? ring.waiting() : []).map((frame) => saveWireFrame(memory, ring, frame)),
     ),
@@ -113,7 +113,7 @@ export function loadCard(memory: BlockStore, device: Device, saved: SavedCard, t
     const drop = dropped ? Drop.RUNT + DROP_REASONS.indexOf(dropped) : Drop.NONE;
     loadWireFrame(memory, wire.ingress, frame, { mtu, segments, drop });
   }
-  loadProgress(device, device.workerFor(0).ingressProgress, saved.incomingProgress);
+  loadProgress(device, wire.record.progress, saved.incomingProgress);
   for (const [ring, frames] of paired(wire.egress, saved.outgoing, "outgoing rings")) {
     for (const frame of frames) loadWireFrame(memory, ring, frame);
   }

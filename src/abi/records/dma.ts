@@ -25,7 +25,7 @@ export const DmaTable = defineRecord("DmaTable", {}, { entries: "ptr", count: "u
 
 export const JournalEntry = defineRecord("JournalEntry", {}, { bitmap: "ptr", firstPage: "u32", lastPage: "u32" });
 
-export const Journal = { ENTRIES: 256 } as const;
+export const Journal = { ENTRIES: 512 } as const;
 
 /** Pages that one thread has written and not yet marked dirty. */
 export const WriteJournal = defineRecord(
@@ -60,9 +60,11 @@ export const DmaRing = defineRecord(
   { methodsIn: "device/dma/ring" },
   {
     position: Ring,
-    /** The whole ring's address during a burst on the plain path; otherwise 0. */
-    window: "ptr",
-    /** One more than the index of the descriptor that is written but not yet published; 0 if none is. */
+    /** A run of slots that lie side by side from `position` on: the first, the next to use, and the end. All 0 between polls. */
+    runStart: "ptr",
+    slot: "ptr",
+    runEnd: "ptr",
+    /** One more than the index of the first descriptor that is written but not yet published; 0 if none is. */
     hidden: "u32",
     base: "u64",
     cursor: DmaCursor,

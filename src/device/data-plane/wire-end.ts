@@ -60,11 +60,6 @@ export class WireEnd implements FrameRings {
     this.ingress = new FrameQueue(engine, this.waker, dataPlane.workerFor(index).waker.address);
     this.egress = dataPlane.workers.records.map(({ waker }) => new FrameQueue(engine, waker.address, this.waker));
     this.splice(undefined);
-    if (index > 0) return;
-    Object.assign(dataPlane.workerFor(0), { ingress: this.ingress.record.address });
-    for (const [worker, { record }] of this.egress.entries()) {
-      Object.assign(dataPlane.workerFor(worker), { egress: record.address });
-    }
   }
 
   /** While the workers are quiet: gives them other rings in place of the wire's, or the wire's again. */

@@ -97,7 +97,6 @@ export class TapBackend extends DescriptorBackend {
     const offloads = WireOffload.CHECKSUM | WireOffload.TSO | (this.#tap.segmentsUdp ? WireOffload.USO : 0);
     this.#toHeader = baseOf(device.engine.memory) - VirtioNet.HEADER_BYTES;
     Object.assign(end.record, { offloads, maxSegments: UDP_MAX_SEGMENTS });
-    if (end === device.wire) Object.assign(device.record, { wireOffloads: offloads });
   }
 
   protected release(): void {

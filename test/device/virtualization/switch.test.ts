@@ -143,7 +143,7 @@ test("a lone promiscuous port obeys rules too, and is plain again without them",
   expect([reached("wire", {}), reached("pf", {})]).toEqual([[], []]);
   await admin.removeSwitchRule(rule);
   expect(reached("wire", {})).toEqual(["pf"]);
-  expect(nic.parts.device.record.soleVport).not.toBe(0);
+  expect(nic.parts.device.wire.record.soleVport).not.toBe(0);
 });
 
 test("workers never see half of an update", async () => {
