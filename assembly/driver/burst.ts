@@ -28,7 +28,7 @@ export class PacketBurst extends PacketBurstRecord {
 
 /** Appends a packet of `length` bytes to a burst with room, and returns where they go; 0 if the pool is empty. */
 export function appendPacket(lcore: Lcore, burst: PacketBurst, length: u32): usize {
-  assert(burst.count < burst.capacity);
+  if (!ASC_NO_ASSERT) assert(burst.count < burst.capacity);
   const handle = lcore.allocate(length);
   if (handle === 0) return 0;
   const packet = burst.at(burst.count++);
@@ -47,30 +47,33 @@ export function appendFragment(lcore: Lcore, burst: PacketBurst, lastData: usize
 
 /** Frees the packets from index `first` on. */
 export function freePackets(lcore: Lcore, burst: PacketBurst, first: u32): void {
-  assert(first <= burst.count);
+  if (!ASC_NO_ASSERT) assert(first <= burst.count);
   lcore.releaseAll(burst.at(first).handleAddress, burst.count - first, PacketRecord.BYTES);
   burst.count = first;
   burst.refused = 0;
 }
 
 /**
- * `outputs` has a word for each packet: the burst that it goes to, or 0 to free it. Packets whose output is full, or
- * is this burst, stay and close ranks. Returns how many left.
+ * `choices` has a byte for each packet, and `outputs` for each choice a burst, or 0 to free the packet. Those whose
+ * output is full, or is this burst, stay and close ranks. Returns how many left.
  */
-export function dispatchPackets(lcore: Lcore, burst: PacketBurst, outputs: usize): u32 {
+export function dispatchPackets(lcore: Lcore, burst: PacketBurst, choices: usize, outputs: usize): u32 {
   const count = burst.count;
-  let packet = burst.at(0);
-  let kept = packet;
+  const end = choices + count;
+  let choice = choices;
+  // Packets that stay at the front need not move.
+  while (choice !== end && wordAt<PacketBurst>(outputs, load<u8>(choice)) === burst) choice++;
+  let kept = burst.at(<u32>(choice - choices));
   let refused: u32 = 0;
-  for (let index: u32 = 0; index < count; index++, packet = packet.next) {
-    const output = wordAt<PacketBurst>(outputs, index);
+  for (let packet = kept; choice !== end; choice++, packet = packet.next) {
+    const output = wordAt<PacketBurst>(outputs, load<u8>(choice));
     if (!output.exists) {
       lcore.release(packet.handle);
     } else if (output !== burst && output.count < output.capacity) {
       output.at(output.count++).copyFrom(packet);
     } else {
       refused += <u32>(output !== burst);
-      if (kept !== packet) kept.copyFrom(packet);
+      kept.copyFrom(packet);
       kept = kept.next;
     }
   }

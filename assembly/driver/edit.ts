@@ -1,6 +1,6 @@
 // What an application needs to work on a packet in place: its bytes in one piece, its headers, and room at both ends.
 import { BufferPrefix, HeaderMark, Layer, RxField, Transport } from "../generated/constants";
-import { Ethernet, EtherType, IpProtocol, Ipv6 } from "../packet/headers";
+import { Ethernet, IpProtocol, Ipv6 } from "../packet/headers";
 import { parse } from "../packet/parse";
 import { dataOf } from "./buffer-cache";
 import { PacketBurst } from "./burst";
@@ -12,12 +12,6 @@ const IPV4_WORDS_MASK: u32 = 0xf;
 /** The address of a packet's bytes once they are in one buffer; 0 if the pool has none that large. */
 export function flatBytes(lcore: Lcore, packet: Packet): usize {
   return packet.flatten(lcore) ? packet.data : 0;
-}
-
-/** In a packet that has an IP header: whether it is here. An EtherType's first byte tells IP from every kind of tag. */
-function startsIp(at: usize): bool {
-  const first = <u32>load<u8>(at - sizeof<u16>());
-  return first === EtherType.IPV4 >> 8 || first === EtherType.IPV6 >> 8;
 }
 
 function parseHeaders(lcore: Lcore, packet: Packet): void {
@@ -32,35 +26,41 @@ function parseHeaders(lcore: Lcore, packet: Packet): void {
  * An Rx descriptor says which headers a packet has but not where. The device has checked them, so stepping over them
  * is enough. Goes on for as long as packets are in one buffer and have no IPv6 extension header.
  */
-function locateHeaders(lcore: Lcore, first: Packet, end: Packet): void {
+export function locateHeaders(lcore: Lcore, first: Packet, end: Packet): void {
+  const layersOfType = lcore.layersOfType;
   for (let packet = first; packet !== end; packet = packet.next) {
-    if (packet.l3 !== HeaderMark.UNKNOWN || packet.data === 0) return;
-    const layers = <u32>load<u8>(lcore.layersOfType + (packet.completion.ptypeWord & RxField.PTYPE_M));
-    let ip = packet.data + Ethernet.BYTES;
-    if (layers & Layer.IP && !startsIp(ip)) {
-      ip += Ethernet.TAG_BYTES;
-      if (!startsIp(ip)) ip += Ethernet.TAG_BYTES;
-    }
+    const data = packet.data;
+    if (data === 0) return;
+    if (packet.l3 !== HeaderMark.UNKNOWN) return;
+    const layers = <u32>load<u8>(layersOfType + (packet.completion.ptypeWord & RxField.PTYPE_M));
+    let ip: usize = HeaderMark.NONE;
     let transport: usize = HeaderMark.NONE;
-    if (layers === Layer.IPV4_TRANSPORT) {
+    if (layers !== 0) {
+      const typeStart = layers & ~Layer.TRANSPORT;
+      ip = data + Ethernet.BYTES;
+      if (<u32>load<u8>(data, Ethernet.TYPE) !== typeStart)
+        ip += Ethernet.TAG_BYTES * (<u32>load<u8>(data, Ethernet.TYPE + Ethernet.TAG_BYTES) === typeStart ? 1 : 2);
+    }
+    if (layers === (Layer.IPV4 | Layer.TRANSPORT)) {
       transport = ip + ((<u32>load<u8>(ip) & IPV4_WORDS_MASK) << 2);
-    } else if (layers === Layer.IPV6_TRANSPORT) {
+    } else if (layers === (Layer.IPV6 | Layer.TRANSPORT)) {
       const next = <u32>load<u8>(ip, Ipv6.NEXT_HEADER);
       if (next !== IpProtocol.TCP && next !== IpProtocol.UDP) return;
       transport = ip + Ipv6.BYTES;
     }
-    packet.l3 = layers & Layer.IP ? ip : HeaderMark.NONE;
+    packet.l3 = ip;
     packet.l4 = transport;
   }
 }
 
 /**
  * The address of the transport or IP header of a packet in one buffer, or 0. For a received packet the answers are
- * kept, and so are those for the packets that follow it.
+ * kept, and so are those for the packets that follow it. From then on `receive` finds them for this burst unasked.
  */
 export function findHeader(lcore: Lcore, burst: PacketBurst, packet: Packet, isTransport: bool): usize {
-  assert(!packet.isChained);
+  if (!ASC_NO_ASSERT) assert(!packet.isChained);
   const isKept = packet.l3 === HeaderMark.UNKNOWN;
+  if (isKept) burst.wantsHeaders = true;
   locateHeaders(lcore, packet, burst.end);
   if (packet.l3 === HeaderMark.UNKNOWN || packet.l3 === HeaderMark.UNCACHED) parseHeaders(lcore, packet);
   const header = isTransport ? packet.l4 : packet.l3;

@@ -35,7 +35,7 @@ function finishHalf(lcore: Lcore, sender: Sender, tag: u32): void {
 
 /** For the models that complete in order, and so know a packet by its last slot. */
 function finishUpTo(lcore: Lcore, sender: Sender, head: u32): void {
-  assert(sender.model !== TxModel.FLOW && head < sender.position.size);
+  if (!ASC_NO_ASSERT) assert(sender.model !== TxModel.FLOW && head < sender.position.size);
   while (sender.head !== head) {
     const end = head > sender.head ? head : sender.position.size;
     const handles = sender.inFlight + sender.head * sizeof<u32>();
@@ -65,16 +65,14 @@ function nextCompletion(completionRing: CompletionRing): usize {
 
 /**
  * Takes a run of this flow-scheduled queue's own RS completions, up to a wrap, for packets of one buffer that
- * is of the same size as `model`'s. Returns how many.
+ * is of the same size as `model`'s. Returns how many. V8 would work the last two arguments out again for each packet.
  */
-function reapRun(lcore: Lcore, sender: Sender, model: u32): u32 {
+function reapRun(lcore: Lcore, sender: Sender, model: u32, expected: u32, generation: u32): u32 {
   const position = sender.completionRing.position;
   const cache = lcore.cacheOf(model);
   const sizeClass = model & Handle.CLASS_MASK;
-  const expected = CompletionWord.of(sender.relativeId, CompletionKind.RS, position.phase, 0);
   const inFlight = sender.inFlight;
   const tagCount = sender.tagCount;
-  const generation = sender.tags.backGeneration;
   const first = sender.tags.back;
   const room = min(cache.room, min(position.untilWrap, sender.tags.producer.untilWrap));
   const end = first + room * REFILL_ENTRY;
@@ -109,7 +107,11 @@ function reapCompletions(lcore: Lcore, sender: Sender): void {
     if (CompletionWord.generation(word) !== completionRing.position.phase) return;
     const value = CompletionWord.value(word);
     const isTag = sender.model === TxModel.FLOW && CompletionWord.kind(word) === CompletionKind.RS;
-    if (isTag && value < sender.tagCount && reapRun(lcore, sender, wordAt<u32>(sender.inFlight, value)) > 0) continue;
+    if (isTag && value < sender.tagCount) {
+      const expected = CompletionWord.of(sender.relativeId, CompletionKind.RS, completionRing.position.phase, 0);
+      if (reapRun(lcore, sender, wordAt<u32>(sender.inFlight, value), expected, sender.tags.backGeneration) > 0)
+        continue;
+    }
     completionRing.position.advance();
     const id = CompletionWord.queueId(word);
     const owner = id < Limit.QUEUES ? wordAt<Sender>(completionRing.senders, id) : changetype<Sender>(0);

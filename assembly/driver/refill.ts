@@ -6,13 +6,14 @@ import { BufferRing } from "../generated/BufferRing";
 import { RxBuffer } from "../generated/RxBuffer";
 import { SingleRxBuffer } from "../generated/SingleRxBuffer";
 import { ringDoorbell } from "../ring/doorbell";
-import { REFILL_ENTRY, RefillQueue } from "../ring/refill-queue";
+import { REFILL_ENTRY } from "../ring/refill-queue";
 import { setWordAt, wordAt } from "../ring/tables";
 import { dataOf } from "./buffer-cache";
+import { idAt, idsAtFront } from "./free-ids";
 import { Lcore } from "./lcore";
 import { headerBufferOf, postedBuffer } from "./rx-ring";
 
-/** `postRun` has the compiler make its variants. `headers` is 0 without header split. */
+/** `headers` is 0 without header split. */
 class Run {
   @inline static describe(slot: usize, busOffset: u64, id: u32, handle: u32, isSingle: bool, headers: usize): void {
     if (isSingle) {
@@ -30,28 +31,23 @@ class Run {
     const bufferRing = queueSet.bufferRing;
     const ids = queueSet.refill;
     const cache = lcore.cache(bufferRing.sizeClass);
-    const generation = ids.frontGeneration;
     const payloads = bufferRing.payloads;
     const busOffset = lcore.busOffset;
-    const first = ids.front;
-    const end = first + min(cache.count, min(ids.consumer.untilWrap, bufferRing.position.untilWrap)) * REFILL_ENTRY;
-    let entry = first;
+    const count = min(cache.count, min(idsAtFront(ids), bufferRing.position.untilWrap));
+    const end = ids.front + count * REFILL_ENTRY;
     let spare = cache.top;
     let index = bufferRing.position.next;
     let slot = bufferRing.descriptors + index * RxBuffer.BYTES;
-    for (; entry !== end; entry += REFILL_ENTRY) {
-      let id = RefillQueue.idAt(entry, generation);
-      if (!RefillQueue.isId(id)) break;
+    for (let entry = ids.front; entry !== end; entry += REFILL_ENTRY) {
       // A single-queue ring knows a buffer by its slot, and the ids only count the free ones.
-      if (isSingle) id = index++;
+      const id = isSingle ? index++ : idAt(entry);
       spare -= sizeof<u32>();
       const handle = load<u32>(spare);
-      assert(wordAt<u32>(payloads, id) === 0);
+      if (!ASC_NO_ASSERT) assert(wordAt<u32>(payloads, id) === 0);
       setWordAt<u32>(payloads, id, handle);
       Run.describe(slot, busOffset, id, handle, isSingle, headers);
       slot += RxBuffer.BYTES;
     }
-    const count = <u32>(entry - first) / REFILL_ENTRY;
     ids.consumer.advanceBy(count);
     bufferRing.position.advanceBy(count);
     bufferRing.unannounced += count;
@@ -59,12 +55,25 @@ class Run {
   }
 }
 
+// The compiler makes the variants. Each has a function to itself, or the optimiser would fold them into one again.
+function postSplit(lcore: Lcore, queueSet: BufferQueueSet): void {
+  Run.post(lcore, queueSet, false, 0);
+}
+
+function postWithHeaders(lcore: Lcore, queueSet: BufferQueueSet): void {
+  Run.post(lcore, queueSet, false, queueSet.bufferRing.headers);
+}
+
+function postSingle(lcore: Lcore, queueSet: BufferQueueSet): void {
+  Run.post(lcore, queueSet, true, 0);
+}
+
 /** Posts buffers up to a wrap, or until the ids or this thread's spare buffers run out. */
 function postRun(lcore: Lcore, queueSet: BufferQueueSet): void {
   const bufferRing = queueSet.bufferRing;
-  if (bufferRing.isSingle) Run.post(lcore, queueSet, true, 0);
-  else if (bufferRing.headers) Run.post(lcore, queueSet, false, bufferRing.headers);
-  else Run.post(lcore, queueSet, false, 0);
+  if (bufferRing.isSingle) postSingle(lcore, queueSet);
+  else if (bufferRing.headers) postWithHeaders(lcore, queueSet);
+  else postSplit(lcore, queueSet);
 }
 
 /** Writes one slot of a ring that is being restored. An id that has no buffer gets an address that the device cannot reach. */

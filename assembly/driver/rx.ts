@@ -1,5 +1,5 @@
 // Receives a burst in stages: take a packet from each descriptor, join those that are pieces of one, widen the
-// timestamps, and post fresh buffers.
+// timestamps, locate the headers, and post fresh buffers.
 import { now } from "../clock";
 import { Drop, FlexRx, Limit, RxField, RxFormat, RxStatus } from "../generated/constants";
 import { Receiver } from "../generated/Receiver";
@@ -8,6 +8,7 @@ import { Sender } from "../generated/Sender";
 import { REFILL_ENTRY } from "../ring/refill-queue";
 import { raiseCounter, setWordAt, wordAt } from "../ring/tables";
 import { PacketBurst } from "./burst";
+import { locateHeaders } from "./edit";
 import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 import { reap } from "./reap";
@@ -17,7 +18,7 @@ import { headerBufferOf, postedBuffer, queueSetOf, RxSlot } from "./rx-ring";
 /** Another thread's reading of the clock may be a little ahead of ours. */
 const CLOCK_SLACK_NANOS: u64 = 1 << 27;
 
-/** It has no call in it, so that its state stays in registers. `takeRun` has the compiler make its variants. */
+/** It has no call in it, so that its state stays in registers. */
 class Run {
   @inline static take(receiver: Receiver, first: Packet, limit: Packet, format: u32, hasHeaders: bool): Packet {
     const position = receiver.position;
@@ -60,15 +61,32 @@ class Run {
   }
 }
 
+// The compiler makes the variants. Each has a function to itself, or the optimiser would fold them into one again.
+function takeSplit(receiver: Receiver, first: Packet, limit: Packet): Packet {
+  return Run.take(receiver, first, limit, RxFormat.SPLIT, false);
+}
+
+function takeWithHeaders(receiver: Receiver, first: Packet, limit: Packet): Packet {
+  return Run.take(receiver, first, limit, RxFormat.SPLIT, true);
+}
+
+function takeFlex(receiver: Receiver, first: Packet, limit: Packet): Packet {
+  return Run.take(receiver, first, limit, RxFormat.FLEX, false);
+}
+
+function takeBase(receiver: Receiver, first: Packet, limit: Packet): Packet {
+  return Run.take(receiver, first, limit, RxFormat.BASE, false);
+}
+
 /**
  * Makes a packet of each ready descriptor from one buffer queue, up to a wrap, and returns the first that it did not
  * fill. A descriptor without EOF is the last that it takes.
  */
 function takeRun(receiver: Receiver, first: Packet, limit: Packet): Packet {
-  if (receiver.format === RxFormat.FLEX) return Run.take(receiver, first, limit, RxFormat.FLEX, false);
-  if (receiver.format === RxFormat.BASE) return Run.take(receiver, first, limit, RxFormat.BASE, false);
-  if (receiver.large.bufferRing.headers) return Run.take(receiver, first, limit, RxFormat.SPLIT, true);
-  return Run.take(receiver, first, limit, RxFormat.SPLIT, false);
+  if (receiver.format === RxFormat.FLEX) return takeFlex(receiver, first, limit);
+  if (receiver.format === RxFormat.BASE) return takeBase(receiver, first, limit);
+  if (receiver.large.bufferRing.headers) return takeWithHeaders(receiver, first, limit);
+  return takeSplit(receiver, first, limit);
 }
 
 /**
@@ -147,8 +165,9 @@ export function receive(lcore: Lcore, receiver: Receiver, burst: PacketBurst): u
   }
   const count = first.distanceTo(packet);
   if (count > 0 && first.completion.timeFlags & FlexRx.TSTAMP_VALID) widenTimestamps(lcore, first, packet);
+  if (burst.wantsHeaders) locateHeaders(lcore, first, packet);
   burst.count += count;
-  assert(burst.count <= burst.capacity);
+  if (!ASC_NO_ASSERT) assert(burst.count <= burst.capacity);
   // With nothing received the device may be waiting for the few buffers that are held back.
   receiver.isStarved = false;
   if (refillBoth(lcore, receiver, count === 0)) return count;

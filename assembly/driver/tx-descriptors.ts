@@ -34,18 +34,24 @@ const FLEX_TAG_SHIFT: u32 = 16;
 export class TxWord {
   /** What all of a packet's data descriptors share, but for its completion tag and a base descriptor's header lengths. */
   @inline static data(lcore: Lcore, model: u32, packet: Packet, offloads: u32): u64 {
-    const checksums = (offloads / Offload.CHECKSUM) & 1;
     const hasTag = (offloads & Offload.TAG1) !== 0;
     if (model === TxModel.FLOW) {
       const stamp = offloads & Offload.DEPARTURE ? lcore.timebase.stampOf(packet.departure, lcore.presentTick) : 0;
-      return FlowWord.of(TxType.FLEX_FLOW_SCHE | (checksums * FlowCommand.CMD_CS_EN), stamp, 0, 0);
+      return FlowWord.of(TxType.FLEX_FLOW_SCHE | TxWord.ifChecksum(offloads, FlowCommand.CMD_CS_EN), stamp, 0, 0);
     }
     if (model === TxModel.QUEUE) {
       const tag = hasTag ? (FlexCommand.IL2TAG1 << TxField.FLEX_TXD_QW1_CMD_S) | (packet.tag1 << FLEX_TAG_SHIFT) : 0;
-      return <u64>(TxType.FLEX_L2TAG1_L2TAG2 | (checksums * (FlexCommand.CS_EN << TxField.FLEX_TXD_QW1_CMD_S)) | tag);
+      return <u64>(
+        (TxType.FLEX_L2TAG1_L2TAG2 | TxWord.ifChecksum(offloads, FlexCommand.CS_EN << TxField.FLEX_TXD_QW1_CMD_S) | tag)
+      );
     }
     const command = BaseCommand.ICRC | (hasTag ? BaseCommand.IL2TAG1 : 0);
     return <u64>(command << TxField.TXD_QW1_CMD_S) | (hasTag ? (<u64>packet.tag1) << TxField.TXD_QW1_L2TAG1_S : 0);
+  }
+
+  /** Moves the checksum offload's bit down to `bit`, which needs no branch. */
+  @inline static ifChecksum(offloads: u32, bit: u32): u32 {
+    return (offloads & Offload.CHECKSUM) / (Offload.CHECKSUM / bit);
   }
 
   /** The two split models have it in the same place. */
@@ -169,7 +175,7 @@ export function endPacket(sender: Sender, word: u64, handle: u32): void {
   const last = sender.position.previous;
   const index = sender.model === TxModel.FLOW ? FlowWord.tag(word) : last;
   slotAt(sender, last).command |= TxWord.endOfPacket(sender.model);
-  assert(wordAt<u32>(sender.inFlight, index) === 0);
+  if (!ASC_NO_ASSERT) assert(wordAt<u32>(sender.inFlight, index) === 0);
   setWordAt<u32>(sender.inFlight, index, handle);
   sender.sent++;
 }

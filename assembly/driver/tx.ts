@@ -5,10 +5,11 @@ import { Handle, Idpf, Limit, Offload, TxModel } from "../generated/constants";
 import { FlowTx } from "../generated/FlowTx";
 import { Sender } from "../generated/Sender";
 import { ringDoorbell } from "../ring/doorbell";
-import { REFILL_ENTRY, RefillQueue } from "../ring/refill-queue";
+import { REFILL_ENTRY } from "../ring/refill-queue";
 import { setWordAt, wordAt } from "../ring/tables";
 import { describeInPlace, INDESCRIBABLE } from "./base-checksums";
 import { PacketBurst } from "./burst";
+import { idAt, idsAtFront } from "./free-ids";
 import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 import { reap } from "./reap";
@@ -18,15 +19,14 @@ import { sendPacket } from "./tx-packet";
 /** The offloads that a run can ask for. */
 const IN_RUNS: u32 = Offload.CHECKSUM | Offload.TAG1 | Offload.DEPARTURE;
 
-/** `putRun` has the compiler make its variants: a constant `model` and `offered` leave no test behind. */
+/** A constant `model` and `offered` leave no test behind. */
 class Run {
   @inline static put(lcore: Lcore, sender: Sender, first: Packet, limit: Packet, model: u32, offered: u32): Packet {
     const position = sender.position;
     const isFlow = model === TxModel.FLOW;
     const room = min(position.roomBefore(sender.head), position.untilWrap);
-    const most = min(first.distanceTo(limit), isFlow ? min(room, sender.tags.consumer.untilWrap) : room);
+    const most = min(first.distanceTo(limit), isFlow ? min(room, idsAtFront(sender.tags)) : room);
     const end = first.skip(most);
-    const generation = sender.tags.frontGeneration;
     const inFlight = sender.inFlight;
     const busOffset = lcore.busOffset;
     const firstSlot = slotAt(sender, position.next);
@@ -38,7 +38,8 @@ class Run {
     for (; packet !== end; packet = packet.next) {
       const handle = packet.handle;
       const length = packet.length;
-      if ((handle & Handle.CHAINED) | (packet.offloads & ~offered)) break;
+      if (handle & Handle.CHAINED) break;
+      if (packet.offloads & ~offered) break;
       // An empty packet wraps round to a great length.
       if (length - 1 >= Limit.FRAME) break;
       const offloads = packet.offloads & offered;
@@ -49,8 +50,7 @@ class Run {
         word |= description;
       }
       if (isFlow) {
-        index = RefillQueue.idAt(entry, generation);
-        if (!RefillQueue.isId(index)) break;
+        index = idAt(entry);
         if (offloads & Offload.TAG1) {
           if (spareSlots-- === 0) break;
           writeTag1Context(slot, packet.tag1);
@@ -59,7 +59,7 @@ class Run {
         entry += REFILL_ENTRY;
         word |= FlowWord.of(0, 0, index, 0);
       }
-      assert(wordAt<u32>(inFlight, index) === 0);
+      if (!ASC_NO_ASSERT) assert(wordAt<u32>(inFlight, index) === 0);
       setWordAt<u32>(inFlight, index++, handle);
       TxWord.write(slot, busOffset + packet.data, word | TxWord.length(model, length));
       slot += FlowTx.BYTES;
@@ -75,8 +75,21 @@ class Run {
   }
 }
 
-/** Apart from `putRun`, whose loops then have no call in them and keep their state in registers. */
-function putOffloadedRun(lcore: Lcore, sender: Sender, first: Packet, limit: Packet): Packet {
+// The compiler makes the variants. Each has a function to itself, or the optimiser would fold them into one again.
+function putFlow(lcore: Lcore, sender: Sender, first: Packet, limit: Packet): Packet {
+  return Run.put(lcore, sender, first, limit, TxModel.FLOW, Offload.CHECKSUM);
+}
+
+function putQueued(lcore: Lcore, sender: Sender, first: Packet, limit: Packet): Packet {
+  return Run.put(lcore, sender, first, limit, TxModel.QUEUE, Offload.CHECKSUM);
+}
+
+function putSingle(lcore: Lcore, sender: Sender, first: Packet, limit: Packet): Packet {
+  return Run.put(lcore, sender, first, limit, TxModel.SINGLE, 0);
+}
+
+/** The one variant with calls in it. The others keep their state in registers. */
+function putOffloaded(lcore: Lcore, sender: Sender, first: Packet, limit: Packet): Packet {
   if (lcore.canPace) lcore.readClock();
   return Run.put(lcore, sender, first, limit, sender.model, IN_RUNS);
 }
@@ -87,10 +100,9 @@ function putRun(lcore: Lcore, sender: Sender, first: Packet, limit: Packet): Pac
   const model = sender.model;
   // In the split models a checksum is one bit. A base descriptor has to describe the headers.
   if (first.offloads & ~(model === TxModel.SINGLE ? 0 : Offload.CHECKSUM))
-    return putOffloadedRun(lcore, sender, first, limit);
-  if (model === TxModel.FLOW) return Run.put(lcore, sender, first, limit, TxModel.FLOW, Offload.CHECKSUM);
-  if (model === TxModel.QUEUE) return Run.put(lcore, sender, first, limit, TxModel.QUEUE, Offload.CHECKSUM);
-  return Run.put(lcore, sender, first, limit, TxModel.SINGLE, 0);
+    return putOffloaded(lcore, sender, first, limit);
+  if (model === TxModel.FLOW) return putFlow(lcore, sender, first, limit);
+  return model === TxModel.QUEUE ? putQueued(lcore, sender, first, limit) : putSingle(lcore, sender, first, limit);
 }
 
 /**

@@ -111,8 +111,8 @@ export const Timebase = defineRecord(
   { origin: "f64", nanos: "u64", rate: "f64" },
 );
 
-/** Which outermost headers a packet type has. */
-export const Layer = { IP: 1, IPV4_TRANSPORT: 3, IPV6_TRANSPORT: 5 } as const;
+/** Which outermost headers a packet type has. IP goes by its EtherType's first byte, which differs from every tag's. */
+export const Layer = { IPV4: 0x08, IPV6: 0x86, TRANSPORT: 1 } as const;
 
 /** What one thread needs to drive queues. */
 export const Lcore = defineRecord(
@@ -133,7 +133,7 @@ export const Lcore = defineRecord(
     piece: Packet,
     segmenter: Segmenter,
     fragments: Fragments,
-    /** One of Layer, or 0, for each packet type. */
+    /** Bits of Layer for each packet type. */
     layersOfType: arrayOf("u8", RxField.PTYPE_M + 1),
   },
 );
@@ -154,6 +154,8 @@ export const PacketBurst = defineRecord(
     capacity: "u32",
     /** The packets that the latest send or dispatch had no room for. */
     refused: "u32",
+    /** The application has asked where a received packet's headers are. */
+    wantsHeaders: "bool",
   },
   {},
 );

@@ -3,9 +3,8 @@
 const HALF_BITS = 16;
 const ALL_ONES = 0xffff;
 
-function addHalves(value: number): number {
-  return (value & ALL_ONES) + (value >>> HALF_BITS);
-}
+/** A constant, which V8 inlines with no check that it is still the same function. */
+const addHalves = (value: number): number => (value & ALL_ONES) + (value >>> HALF_BITS);
 
 /**
  * The checksum of a header in which a field of 16 or 32 bits, at an even offset, has changed from `before` to `after`

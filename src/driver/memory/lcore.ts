@@ -60,7 +60,7 @@ export class Lcore {
       address = this.#area.take(bytes);
     }
     if (address === undefined) throw this.tooManyBursts();
-    Object.assign(PacketBurst.at(this.instance, address), { count: 0, capacity, refused: 0 });
+    Object.assign(PacketBurst.at(this.instance, address), { count: 0, capacity, refused: 0, wantsHeaders: false });
     this.bursts.set(burst, address);
     return address;
   }

@@ -67,6 +67,7 @@ export class Burst {
   /** The most packets that it can hold. */
   readonly capacity: number;
   readonly #lcore: Lcore;
+  readonly #typeFlags: Int32Array;
   /** 0 while it is empty and has no record. */
   #address = 0;
   #words: Int32Array = NO_RECORD;
@@ -75,6 +76,7 @@ export class Burst {
   constructor(lcore: Lcore, capacity: number) {
     this.capacity = validateInteger("a burst's capacity", capacity, 1, DriverLimit.BURST);
     this.#lcore = lcore;
+    this.#typeFlags = lcore.typeFlags;
   }
 
   /** The packets that it holds. */
@@ -140,7 +142,7 @@ export class Burst {
   /** Where a packet starts in `view`, until it is sent, freed, grown or trimmed. One in several buffers is first moved into one. */
   offset(index: number): number {
     const packet = this.#packet(index);
-    const data = this.#words[packet + DATA] as number;
+    const data = this.#word(packet, DATA);
     // A chain reads as 0, and an address from 2 GiB on as less.
     return data > 0 ? data : this.#join(packet);
   }
@@ -148,7 +150,7 @@ export class Burst {
   /** Where a packet's outermost IP header starts in `view`, behind up to two VLAN tags; 0 if it has none. */
   l3Offset(index: number): number {
     const packet = this.#packet(index);
-    const header = this.#words[packet + L3] as number;
+    const header = this.#word(packet, L3);
     return header > LAST_MARK ? header : this.#findHeader(packet, L3);
   }
 
@@ -158,13 +160,13 @@ export class Burst {
    */
   l4Offset(index: number): number {
     const packet = this.#packet(index);
-    const header = this.#words[packet + L4] as number;
+    const header = this.#word(packet, L4);
     return header > LAST_MARK ? header : this.#findHeader(packet, L4);
   }
 
   /** What the device said of a packet as it arrived, as bits of `RxFlag`; 0 for one that was not received. */
   flags(index: number): number {
-    return decodeFlags(this.#words, this.#packet(index) + COMPLETION, this.#lcore.typeFlags);
+    return decodeFlags(this.#words, (this.#packet(index) + COMPLETION) | 0, this.#typeFlags);
   }
 
   /** A packet as an array of its own, valid as long as its `offset` is. Unlike `offset`, each call allocates. */
@@ -174,12 +176,12 @@ export class Burst {
 
   /** A packet's length in bytes, with no frame check sequence. */
   byteLength(index: number): number {
-    return this.#words[this.#packet(index) + LENGTH] as number;
+    return this.#word(this.#packet(index), LENGTH);
   }
 
   /** The hash by which RSS chose a packet's queue; 0 for a packet that was not hashed. */
   rssHash(index: number): number {
-    return (this.#words[this.#packet(index) + HASH] as number) >>> 0;
+    return this.#word(this.#packet(index), HASH) >>> 0;
   }
 
   /** When a packet arrived, in nanoseconds on the clock of `nic.now()`. It is 0 without the `timestamps` or `ptp` option. */
@@ -227,15 +229,19 @@ export class Burst {
     this.#prepareOutputs(outputs);
     if (count === 0) return 0;
     const { exports, instance, address } = this.#lcore;
-    const { words, staging } = instance;
-    const first = staging >>> 2;
+    const { bytes, words, staging } = instance;
+    const known = outputs.length;
+    for (let choice = 0; choice < known; choice++)
+      words[(staging >>> 2) + choice] = (outputs[choice] as Burst).#address;
+    words[(staging >>> 2) + FREE] = 0;
+    const first = staging + (FREE + 1) * WORD;
     for (let index = 0; index < count; index++) {
       const choice = choices[index] as number;
-      const isOutput = typeof choice === "number" && choice >>> 0 === choice && choice < outputs.length;
-      if (!isOutput && choice !== FREE) throw wrongChoice(index, choice, outputs.length);
-      words[first + index] = isOutput ? (outputs[choice] as Burst).#address : 0;
+      const isOutput = typeof choice === "number" && choice >>> 0 === choice && choice < known;
+      if (!isOutput && choice !== FREE) throw wrongChoice(index, choice, known);
+      bytes[first + index] = choice;
     }
-    return exports.dispatchPackets(address, this.#address, staging);
+    return exports.dispatchPackets(address, this.#address, first | 0, staging | 0);
   }
 
   /** Gives the buffers back and empties the burst. */
@@ -276,6 +282,11 @@ export class Burst {
   #packet(index: number): number {
     if (typeof index !== "number" || index >>> 0 !== index || index >= this.length) throw noPacket(index, this.length);
     return (FIRST_PACKET + Math.imul(index, PACKET_WORDS)) | 0;
+  }
+
+  /** The `| 0` spares a test for overflow. */
+  #word(packet: number, field: number): number {
+    return this.#words[(packet + field) | 0] as number;
   }
 
   #addressOf(word: number): number {

@@ -80,6 +80,8 @@ const NO_UDP_CHECKSUM = FrameStatus.NO_UDP_CHECKSUM;
 const WITHOUT_UDP_CHECKSUM = 1;
 const IN_TUNNEL = 2;
 const TUNNEL = RxFlag.TUNNEL;
+const NO_UDP_SHIFT = Math.log2(NO_UDP_CHECKSUM / WITHOUT_UDP_CHECKSUM);
+const TUNNEL_SHIFT = Math.log2(TUNNEL / IN_TUNNEL);
 
 const TRANSPORTS = { tcp: RxFlag.TCP, udp: RxFlag.UDP, sctp: RxFlag.SCTP, icmp: RxFlag.ICMP, icmpv6: RxFlag.ICMP };
 const PROTOCOLS = RxFlag.IPV4 | RxFlag.IPV6 | RxFlag.TCP | RxFlag.UDP | RxFlag.SCTP | RxFlag.ICMP | RxFlag.FRAGMENT;
@@ -116,21 +118,20 @@ export function fillTypeFlags(table: Int32Array, types: PacketTypes): void {
   }
 }
 
-/** One of Layer, or 0, for a packet type with these flags. */
+/** Bits of Layer for a packet type with these flags. */
 export function layersOf(flags: number): number {
-  if (!(flags & (RxFlag.IPV4 | RxFlag.IPV6))) return 0;
-  if (!(flags & (RxFlag.TCP | RxFlag.UDP | RxFlag.SCTP | RxFlag.ICMP))) return Layer.IP;
-  return flags & RxFlag.IPV4 ? Layer.IPV4_TRANSPORT : Layer.IPV6_TRANSPORT;
+  const ip = flags & RxFlag.IPV4 ? Layer.IPV4 : flags & RxFlag.IPV6 ? Layer.IPV6 : 0;
+  return ip | (flags & (RxFlag.TCP | RxFlag.UDP | RxFlag.SCTP | RxFlag.ICMP) ? Layer.TRANSPORT : 0);
 }
 
-/** The descriptor starts at `words[at]`. */
+/** The descriptor starts at `words[at]`. It runs for each packet, so it has no branch. */
 export function decodeFlags(words: Int32Array, at: number, typeFlags: Int32Array): number {
   const first = words[at] as number;
-  const third = words[at + 2] as number;
+  const second = words[(at + 1) | 0] as number;
+  const third = words[(at + 2) | 0] as number;
   const type = typeFlags[(first >> TYPE_SHIFT) & TYPE_MASK] as number;
   const index =
-    (third & CHECKSUM_BITS) | (third & NO_UDP_CHECKSUM ? WITHOUT_UDP_CHECKSUM : 0) | (type & TUNNEL ? IN_TUNNEL : 0);
-  const direct =
-    (first & FIRST_WORD_FLAGS) | ((words[at + 1] as number) & SECOND_WORD_FLAGS) | (third & THIRD_WORD_FLAGS);
+    (third & CHECKSUM_BITS) | ((third >> NO_UDP_SHIFT) & WITHOUT_UDP_CHECKSUM) | ((type >> TUNNEL_SHIFT) & IN_TUNNEL);
+  const direct = (first & FIRST_WORD_FLAGS) | (second & SECOND_WORD_FLAGS) | (third & THIRD_WORD_FLAGS);
   return direct | (type & (VERDICTS[index] as number));
 }

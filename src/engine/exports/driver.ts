@@ -9,7 +9,7 @@ export interface DriverExports {
   flatBytes(lcore: number, packet: number): number;
   findHeader(lcore: number, burst: number, packet: number, isTransport: number): number;
   resizePacket(lcore: number, packet: number, front: number, back: number): number;
-  dispatchPackets(lcore: number, burst: number, outputs: number): number;
+  dispatchPackets(lcore: number, burst: number, choices: number, outputs: number): number;
   askOffloads(first: number, count: number, offloads: number, tag1: number, tag2: number, departure: number): void;
   pieceBytes(lcore: number, length: number): number;
   flushCaches(lcore: number): void;
