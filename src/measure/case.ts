@@ -23,8 +23,10 @@ export interface BenchCase {
   setUp(): Workload | Promise<Workload>;
 }
 
+/** Names the case once, even where its two sides are set up one inside the other. */
 export function failureIn(name: string, cause: unknown): Error {
-  return new Error(`${name}: ${messageOf(cause)}`, { cause });
+  const message = messageOf(cause);
+  return new Error(message.startsWith(`${name}: `) ? message : `${name}: ${message}`, { cause });
 }
 
 /** By hand and not by a schema, whose copy of a case would lose its `this`. */

@@ -74,6 +74,12 @@ test("two sides that cannot be open together are still compared, and a side's ow
   await expect(compareInTurns(sides, broken, QUICK)).rejects.toThrow(/^a: [^:]*JSON/);
 });
 
+test("a failure in a later round is not tried again, and names the case once", async () => {
+  let checks = 0;
+  const flaky = caseOf("a", { verify: () => void (++checks === 2 && JSON.parse("{")) });
+  await expect(compareInTurns([caseOf("a")], [flaky], QUICK)).rejects.toThrow(/^a: [^:]*JSON/);
+});
+
 test("the time that a case sleeps is its own", async () => {
   const word = new Int32Array(new SharedArrayBuffer(4));
   const sleeper = [caseOf("a", { packets: 1, run: () => void Atomics.wait(word, 0, 0, 1) })];
