@@ -96,8 +96,6 @@ export class MemifBackend extends EventBackend implements Host {
     this.#rings?.close();
     this.#rings = undefined;
     link.setLink(false);
-    // The device's stages do not yet go through the link's methods.
-    link.end.keepToRings();
     if (session?.isAgreed) this.#start(link, session, !wasStarted);
     else if (!session && !this.#listener) this.#connect();
   }
