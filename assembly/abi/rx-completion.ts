@@ -1,4 +1,4 @@
-import { FrameStatus, Rxdid, RxField } from "../generated/constants";
+import { FrameStatus, Rxdid, RxField, RxStatus } from "../generated/constants";
 import { RxCompletionRecord } from "../generated/RxCompletion";
 
 const HIGH_STATUS: u32 = 0xff00;
@@ -19,7 +19,7 @@ export class RxCompletion extends RxCompletionRecord {
     // Few stores: while the line comes from the driver's core, more descriptors then fit in the processor's store queue.
     v128.store(
       this.address,
-      i32x4(first | (status & HIGH_STATUS) | (ptype << 16), lengths, status & LOW_STATUS, bufferId),
+      i32x4(first | (status & HIGH_STATUS) | (ptype << 16), lengths, (status & LOW_STATUS) | RxStatus.DD, bufferId),
     );
     v128.store(this.hash1Address, i32x4(hash, 0, 0, 0));
   }

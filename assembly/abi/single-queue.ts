@@ -1,13 +1,11 @@
 // The single-queue Rx descriptors say less than a split-queue completion does, in other places.
 import { BaseRxWriteBack } from "../generated/BaseRxWriteBack";
-import { BaseRx, FlexRx, FrameStatus, Rxdid, RxField, RxStatus } from "../generated/constants";
+import { BaseRx, FrameStatus, Rxdid, RxField, RxStatus } from "../generated/constants";
 import { FlexRxWriteBack } from "../generated/FlexRxWriteBack";
-import { RxCompletion } from "./rx-completion";
 
 /** The 32-bit word that holds DD, in both formats. */
 export const DD_WORD: u32 = 8;
 
-const CAST_MASK: u32 = 3;
 const BASE_PTYPE_MASK: u32 = 0xff;
 export const BASE_TAG2_PRESENT: u32 = 1 << BaseRx.EXT_STATUS_L2TAG2P_S;
 /** The status bits that lie in the same place in the base format. */
@@ -48,43 +46,4 @@ function rareBaseFlags(status: u32): u32 {
     flagIf(status, FrameStatus.NO_UDP_CHECKSUM, BaseRx.STATUS_INT_UDP_0_M) |
     (errors << BaseRx.QW1_ERROR_S)
   );
-}
-
-export function readFlex(completion: RxCompletion, slot: FlexRxWriteBack): void {
-  completion.clear();
-  completion.format = Rxdid.FLEX_SPLITQ | slot.cast;
-  completion.ptypeWord = (slot.ptypeWord & RxField.PTYPE_M) | RxField.RAW_CSUM_INV_M;
-  completion.lengthWord = slot.length & RxField.LEN_PBUF_M;
-  completion.status = slot.status;
-  completion.tag1 = slot.tag1;
-  completion.hash = slot.hash;
-  completion.status1 = flagIf(slot.status1, FlexRx.DESC_STATUS1_L2TAG2P_M, RxField.STATUS1_L2TAG2P_M);
-  completion.flexFlags = slot.flexFlags;
-  completion.timeFlags = slot.timeFlags;
-  completion.tag2 = slot.tag2;
-  completion.time = slot.time;
-}
-
-export function readBase(completion: RxCompletion, slot: BaseRxWriteBack): void {
-  const word = slot.word;
-  const flags = <u32>word;
-  const errors = flags >> BaseRx.QW1_ERROR_S;
-  completion.clear();
-  completion.format = Rxdid.FLEX_SPLITQ | (((flags >> BaseRx.STATUS_UMBCAST_S) & CAST_MASK) << RxField.UMBCAST_S);
-  completion.ptypeWord = (<u32>(word >> BaseRx.QW1_PTYPE_S) & BASE_PTYPE_MASK) | RxField.RAW_CSUM_INV_M;
-  completion.lengthWord = <u32>(word >> BaseRx.QW1_LEN_PBUF_S) & RxField.LEN_PBUF_M;
-  completion.status =
-    (flags & (RxStatus.DD | RxStatus.EOF)) |
-    flagIf(flags, BaseRx.STATUS_L2TAG1P_M, RxStatus.L2TAG1P) |
-    flagIf(flags, BaseRx.STATUS_L3L4P_M, RxStatus.L3L4P) |
-    flagIf(flags, BaseRx.FLTSTAT_RSS_HASH_M, RxStatus.RSS_VALID) |
-    flagIf(flags, BaseRx.STATUS_IPV6EXADD_M, RxStatus.IPV6EXADD) |
-    flagIf(errors, BaseRx.ERROR_IPE_M, RxStatus.XSUM_IPE) |
-    flagIf(errors, BaseRx.ERROR_L4E_M, RxStatus.XSUM_L4E) |
-    flagIf(errors, BaseRx.ERROR_EIPE_M, RxStatus.XSUM_EIPE);
-  completion.flexFlags = flagIf(flags, BaseRx.STATUS_INT_UDP_0_M, 1);
-  completion.status1 = flagIf(slot.extendedStatus, BASE_TAG2_PRESENT, RxField.STATUS1_L2TAG2P_M);
-  completion.tag1 = slot.tag1;
-  completion.tag2 = slot.tag2;
-  completion.hash = slot.hash;
 }

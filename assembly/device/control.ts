@@ -28,7 +28,7 @@ export function stopRxQueue(owner: Worker, queue: RxQueue): void {
 /** Writes the completions that a fault was holding back. */
 export function settleTx(owner: Worker, queue: TxQueue): void {
   if (queue.heldCount === 0) return;
-  queue.completions.ring.cursor.open(owner.journal);
+  queue.completions.ring.open(owner.journal, queue.completions.stride);
   releaseHeld(owner, queue, Infinity);
   if (publishCompletions(queue)) raiseTx(owner, queue);
   finishPoll(owner);

@@ -20,7 +20,7 @@ import { Worker } from "./worker";
 /** Returns the frame at which it stopped: the end, or one that is not common. */
 function parseCommon(first: Frame, end: Frame): Frame {
   let frame = first;
-  while (frame !== end && !(frame.flags & FrameFlag.JUDGED) && Common.inspect(frame)) frame = frame.next;
+  for (; frame !== end; frame = frame.next) if (!Common.inspect(frame)) break;
   return frame;
 }
 

@@ -13,72 +13,89 @@ const IPV6: u32 = 0x60dd86;
 const IPV6_MASK: u32 = 0xf0ffff;
 /** Ipv4.FRAGMENT_MASK, as loaded. */
 const FRAGMENT_BITS: u32 = 0xff3f;
+const TAGGED: u32 = Ethernet.BYTES + Ethernet.TAG_BYTES;
 
+/** `network` and `transport` are constants, so each combination of headers gets straight code of its own. */
 export class Common {
   /**
-   * Does what `parse` and `judge` do, for a frame of at least 60 bytes; false if it is not a common one. A frame with
-   * open checksums is judged as it will be once they are filled in.
+   * Does what `parse` and `judge` do, for a frame of at least 60 bytes; false if it is not a common one, or has been
+   * judged. A frame with open checksums is judged as it will be once they are filled in.
    */
   @inline static inspect(frame: Frame): bool {
     const data = frame.data;
-    let network = Ethernet.BYTES;
-    let start = load<u32>(data, Ethernet.TYPE);
-    // The seed must turn the sum from SUM_START on into one from the IP header on, which starts two bytes before or after.
-    let correction = start >> 16;
-    if (<u16>start === VLAN) {
-      network += Ethernet.TAG_BYTES;
-      start = load<u32>(data, Ethernet.TYPE + Ethernet.TAG_BYTES);
-      correction = <u16>start ^ ALL_ONES;
-    }
+    const start = load<u32>(data, Ethernet.TYPE);
+    // The seed turns the sum from SUM_START on into one from the IP header on, which starts two bytes before or after.
+    if ((start & IPV4_MASK) === IPV4) return Common.ipv4(frame, data, Ethernet.BYTES, start >> 16, start >> 16);
+    if ((start & IPV6_MASK) === IPV6) return Common.ipv6(frame, data, Ethernet.BYTES, start >> 16);
+    if (<u16>start !== VLAN) return false;
+    const inner = load<u32>(data, Ethernet.TYPE + Ethernet.TAG_BYTES);
+    if ((inner & IPV4_MASK) === IPV4)
+      return Common.ipv4(frame, data, TAGGED, inner >> 16, (IPV4 & ALL_ONES) ^ ALL_ONES);
+    if ((inner & IPV6_MASK) === IPV6) return Common.ipv6(frame, data, TAGGED, (IPV6 & ALL_ONES) ^ ALL_ONES);
+    return false;
+  }
+
+  @inline static ipv4(frame: Frame, data: usize, network: u32, firstWord: u32, correction: u32): bool {
     const ip = data + network;
+    const length = frame.length;
+    if (<u32>(<u16>swap16(load<u16>(ip, Ipv4.LENGTH))) + network !== length) return false;
+    const third = load<u32>(ip, Ipv4.FRAGMENT);
+    if (third & FRAGMENT_BITS) return false;
+    const addresses = <u64>load<u32>(ip, Ipv4.SOURCE) + load<u32>(ip, Ipv4.DESTINATION);
+    const header = addresses + firstWord + load<u32>(ip, Ipv4.LENGTH) + third;
     const flags = frame.flags;
-    let protocol: u32;
-    let transport: u32;
-    let family: u32;
-    let surplus: u32;
-    let stated: u32;
-    if ((start & IPV4_MASK) === IPV4) {
-      const lengthAndId = load<u32>(ip, Ipv4.LENGTH);
-      const third = load<u32>(ip, Ipv4.FRAGMENT);
-      if (third & FRAGMENT_BITS) return false;
-      const addresses = <u64>load<u32>(ip, Ipv4.SOURCE) + load<u32>(ip, Ipv4.DESTINATION);
-      const header = addresses + (start >> 16) + lengthAndId + third;
-      if (flags & Checksums.IP) frame.ipChecksum = Sum.fold(header) ^ ALL_ONES;
-      else if (!Sum.isAllOnes(header + load<u16>(ip, Ipv4.CHECKSUM))) return false;
-      // A sound IPv4 header adds nothing to a sum, so the pseudo-header's addresses must be added again.
-      surplus = Sum.narrow(addresses);
-      protocol = third >> 24;
-      transport = network + Ipv4.BYTES;
-      family = Ptype.IPV4;
-      stated = network + <u16>swap16(<u16>lengthAndId);
-    } else {
-      if ((start & IPV6_MASK) !== IPV6) return false;
-      const middle = load<u32>(ip, Ipv6.LENGTH);
-      // The addresses are in the sum already, and the eight bytes before them must come out.
-      surplus = Sum.narrow(Sum.without(load<u32>(ip)) + Sum.without(middle));
-      protocol = <u8>(middle >> 16);
-      transport = network + Ipv6.BYTES;
-      family = Ptype.IPV6;
-      stated = transport + <u16>swap16(<u16>middle);
-      if (transport + (protocol === IpProtocol.TCP ? Tcp.BYTES : Udp.BYTES) > stated) return false;
+    if (flags & (Checksums.IP | FrameFlag.JUDGED)) {
+      if (flags & FrameFlag.JUDGED) return false;
+      frame.ipChecksum = Sum.fold(header) ^ ALL_ONES;
+    } else if (!Sum.isAllOnes(header + load<u16>(ip, Ipv4.CHECKSUM))) {
+      return false;
     }
-    if (stated !== frame.length) return false;
-    const datagram = stated - transport;
+    // A sound IPv4 header adds nothing to a sum, so the pseudo-header's addresses must be added again.
+    const surplus = Sum.narrow(addresses) + correction;
+    return Common.transport(frame, data, length, Ptype.IPV4, network, network + Ipv4.BYTES, third >> 24, surplus);
+  }
+
+  @inline static ipv6(frame: Frame, data: usize, network: u32, correction: u32): bool {
+    const ip = data + network;
+    const transport = network + Ipv6.BYTES;
+    const length = frame.length;
+    const middle = load<u32>(ip, Ipv6.LENGTH);
+    const protocol = <u32>(<u8>(middle >> 16));
+    if (<u32>(<u16>swap16(<u16>middle)) + transport !== length) return false;
+    // No frame that was padded is as long as this.
+    if (transport + (protocol === IpProtocol.TCP ? Tcp.BYTES : Udp.BYTES) > length) return false;
+    // The addresses are in the sum already, and the eight bytes before them must come out.
+    const surplus = Sum.narrow(Sum.without(load<u32>(ip)) + Sum.without(middle)) + correction;
+    return Common.transport(frame, data, length, Ptype.IPV6, network, transport, protocol, surplus);
+  }
+
+  @inline static transport(
+    frame: Frame,
+    data: usize,
+    length: u32,
+    family: u32,
+    network: u32,
+    transport: u32,
+    protocol: u32,
+    surplus: u32,
+  ): bool {
     if (protocol === IpProtocol.TCP) {
-      frame.ptype = family + Transport.TCP;
+      frame.setVerdict(family + Transport.TCP, RxStatus.L3L4P);
     } else {
       const udp = data + transport;
       if (protocol !== IpProtocol.UDP) return false;
-      if (<u16>swap16(load<u16>(udp, Udp.LENGTH)) !== datagram) return false;
-      if (load<u16>(udp, Udp.CHECKSUM) === 0 && !(flags & Checksums.TRANSPORT)) return false;
-      if (flags & FrameFlag.TUNNELS && inline.always(hasTunnelPort(udp))) return false;
-      frame.ptype = family + Transport.UDP;
+      if (<u32>(<u16>swap16(load<u16>(udp, Udp.LENGTH))) + transport !== length) return false;
+      if (load<u16>(udp, Udp.CHECKSUM) === 0) {
+        if (!(frame.flags & Checksums.TRANSPORT)) return false;
+      }
+      if (frame.flags & FrameFlag.TUNNELS) {
+        if (inline.always(hasTunnelPort(udp))) return false;
+      }
+      frame.setVerdict(family + Transport.UDP, RxStatus.L3L4P);
     }
-    frame.status = RxStatus.L3L4P;
-    frame.network = network;
-    frame.transport = transport;
-    frame.end = stated;
-    frame.seed = surplus + correction + ((protocol + datagram) << 8);
+    frame.setOffsets(network, transport);
+    frame.end = length;
+    frame.seed = surplus + ((protocol + length - transport) << 8);
     frame.protocol = protocol;
     return true;
   }

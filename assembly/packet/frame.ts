@@ -11,6 +11,15 @@ export class Frame extends FrameRecord {
     this.flags = 0;
   }
 
+  /** Each of these two writes neighbouring fields with one store. */
+  @inline setVerdict(ptype: u32, status: u32): void {
+    store<u64>(this.ptypeAddress, <u64>ptype | ((<u64>status) << 32));
+  }
+
+  @inline setOffsets(network: u32, transport: u32): void {
+    store<u64>(this.networkAddress, <u64>network | ((<u64>transport) << 32));
+  }
+
   /** Its neighbour in an array of frames. */
   @inline get next(): Frame {
     return changetype<Frame>(this.address + FrameRecord.BYTES);

@@ -51,7 +51,7 @@ export function checkPostedPackets(worker: Worker, queue: TxQueue, tail: u32): v
   const check = changetype<TxCheck>(queue.checker);
   const ring = queue.ring;
   const copy = descriptorOf(worker.job, 0);
-  ring.cursor.open(worker.journal);
+  ring.open(worker.journal, TX_STRIDE);
   // A tail that moves back takes descriptors away again.
   if (ring.position.distanceTo(check.scanned) > ring.position.distanceTo(tail)) check.scanned = tail;
   for (; check.scanned !== tail; check.scanned = ring.position.after(check.scanned)) {

@@ -65,6 +65,10 @@ export class DmaCursor extends DmaCursorRecord {
     return false;
   }
 
+  @inline aim(iova: u64): void {
+    if (iova - this.iova >= this.bytes) this.seek(iova);
+  }
+
   /** How much of the range lies in the mapping that it starts in. */
   reach(iova: u64, length: u32): u32 {
     if (!this.holds(iova, 1) && !this.seek(iova)) return 0;
@@ -73,6 +77,11 @@ export class DmaCursor extends DmaCursorRecord {
 
   @inline locate(iova: u64, length: u32): usize {
     return this.holds(iova, length) || this.reach(iova, length) === length ? this.hostOf(iova) : 0;
+  }
+
+  /** `locate` for where it is seldom needed, and so not inlined. */
+  readable(iova: u64, length: u32): usize {
+    return this.locate(iova, length);
   }
 
   /** The caller writes the range before it claims another. */

@@ -1,4 +1,5 @@
 import { DmaRingRecord } from "../../generated/DmaRing";
+import { WriteJournal } from "./write-journal";
 
 /**
  * A burst's descriptors are written with plain stores, but hidden: the first of them, or all, with the ready bit (GEN or DD)
@@ -6,28 +7,47 @@ import { DmaRingRecord } from "../../generated/DmaRing";
  */
 @unmanaged
 export class DmaRing extends DmaRingRecord {
+  /** Call before a burst's first access. */
+  @inline open(journal: WriteJournal, stride: u32): void {
+    this.cursor.journal = journal;
+    if (this.host === 0 || this.cursor.epoch !== this.cursor.table.epoch) this.findHost(stride);
+  }
+
+  findHost(stride: u32): void {
+    this.cursor.open(this.cursor.journal);
+    const host = this.cursor.locate(this.base, this.position.size * stride);
+    this.host = this.cursor.dirty ? 0 : host;
+  }
+
   @inline iovaOf(index: u32, stride: u32): u64 {
     return this.base + <u64>(index * stride);
   }
 
+  /** 0 if the slot is not mapped. */
   @inline readableSlot(index: u32, stride: u32): usize {
-    return this.cursor.locate(this.iovaOf(index, stride), stride);
+    assert(index < this.position.size);
+    return this.host ? this.host + index * stride : this.cursor.readable(this.iovaOf(index, stride), stride);
   }
 
-  @inline writableSlot(index: u32, stride: u32): usize {
-    return this.cursor.writable(this.iovaOf(index, stride), stride);
+  /** `count` adjacent slots, which the caller writes before it claims more; 0 if they are not mapped. */
+  @inline writableSlots(index: u32, stride: u32, count: u32): usize {
+    assert(index + count <= this.position.size);
+    return this.host ? this.host + index * stride : this.cursor.writable(this.iovaOf(index, stride), count * stride);
   }
 
-  /** How many of `most` slots from `index` on lie side by side: before the wrap, and in one mapping. The cursor then holds them. */
+  /** How many of `most` slots from `index` on lie side by side: before the wrap, and in one mapping. */
   @inline adjacent(index: u32, stride: u32, most: u32): u32 {
-    const iova = this.iovaOf(index, stride);
     const count = min(most, this.position.size - index);
-    return this.cursor.holds(iova, count * stride) ? count : this.cursor.reach(iova, count * stride) / stride;
+    return this.host ? count : this.cursor.reach(this.iovaOf(index, stride), count * stride) / stride;
   }
 
   /** Whether a part of the ring is out of reach while windows of RAM are short. */
   @inline lacksWindow(stride: u32): bool {
-    return this.cursor.journal.isShortOfWindows && !this.cursor.spans(this.base, this.position.size * stride);
+    return (
+      this.host === 0 &&
+      this.cursor.journal.isShortOfWindows &&
+      !this.cursor.spans(this.base, this.position.size * stride)
+    );
   }
 
   @inline get hasSlot(): bool {
@@ -38,7 +58,7 @@ export class DmaRing extends DmaRingRecord {
   @inline openRun(stride: u32, most: u32): void {
     assert(this.slot === this.runStart);
     const count = this.adjacent(this.position.next, stride, most);
-    const start = this.cursor.hostOf(this.iovaOf(this.position.next, stride));
+    const start = this.readableSlot(this.position.next, stride);
     this.runStart = start;
     this.slot = start;
     this.runEnd = start + count * stride;
@@ -62,7 +82,7 @@ export class DmaRing extends DmaRingRecord {
 
   /** For a burst whose first descriptor is hidden. `offset` is that of the word with the ready bit. */
   @inline publishFirst(stride: u32, offset: u32, readyBit: u32): void {
-    const slot = this.writableSlot(this.hidden - 1, stride);
+    const slot = this.writableSlots(this.hidden - 1, stride, 1);
     if (slot) atomic.store<u32>(slot + offset, load<u32>(slot + offset) ^ readyBit);
     this.hidden = 0;
   }
@@ -75,7 +95,7 @@ export class DmaRing extends DmaRingRecord {
     while (index !== position.next) {
       const count = this.adjacent(index, stride, (index < position.next ? position.next : position.size) - index);
       if (count === 0) return;
-      let word = this.cursor.writable(this.iovaOf(index, stride), count * stride) + offset;
+      let word = this.writableSlots(index, stride, count) + offset;
       const last = word + (count - 1) * stride;
       for (; word !== last; word += stride) store<u32>(word, load<u32>(word) ^ readyBit);
       // Atomic, so that the interrupt's state is read after it.

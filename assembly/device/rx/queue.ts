@@ -27,9 +27,9 @@ export function openRx(worker: Worker, queue: RxQueue): void {
   queue.nextOpen = worker.openQueues;
   worker.openQueues = queue.address;
   queue.buffers.open(worker.journal);
-  queue.ring.cursor.open(worker.journal);
-  queue.large.ring.cursor.open(worker.journal);
-  queue.small.ring.cursor.open(worker.journal);
+  queue.ring.open(worker.journal, RX_STRIDE);
+  queue.large.ring.open(worker.journal, RX_STRIDE);
+  queue.small.ring.open(worker.journal, RX_STRIDE);
   if (queue.features & RxFeature.HEADER_SPLIT) queue.headers.open(worker.journal);
   if (queue.features & RxFeature.TIMESTAMP) queue.time = <u32>queue.clock.at(worker.now);
 }
@@ -69,7 +69,7 @@ function closeCompletionRun(queue: RxQueue): void {
   if (count === 0) return;
   ring.hideNext();
   // The writes to a run are noted afterwards, all at once.
-  if (ring.cursor.dirty) ring.cursor.writable(ring.iovaOf(ring.position.next, RX_STRIDE), count * RX_STRIDE);
+  ring.writableSlots(ring.position.next, RX_STRIDE, count);
   ring.position.advanceBy(count);
 }
 

@@ -47,7 +47,8 @@ function deliver(worker: Worker, vport: Vport, first: Frame, end: Frame): Frame 
   let frame = first;
   while (frame !== end) {
     const queue = changetype<RxQueue>(frame.queue);
-    const reached = queue.exists && queue.owner === worker.address ? place(worker, frame, end) : frame;
+    const reached =
+      queue.exists && queue.owner === worker.address ? inline.always(place(worker, queue, frame, end)) : frame;
     if (reached !== frame) {
       frame = reached;
       continue;

@@ -16,7 +16,7 @@ import { report, reportWith } from "../findings";
 import { Outcome } from "../outcome";
 import { Worker } from "../worker";
 import { closeRuns, dropRx, openCompletionRun, RX_STRIDE, readTail, roomForCompletions } from "./queue";
-import { WriteBack } from "./write-back";
+import { Variant, WriteBack } from "./write-back";
 
 function readCheckedTail(worker: Worker, queue: RxQueue, buffers: BufferQueue): void {
   const known = buffers.available;
@@ -126,7 +126,18 @@ function writeLast(
   const isSpoilt =
     (queue.features & RxFeature.FAULTS) !== 0 && happens(queue.randomAddress, queue.faults.badChecksumChance);
   if (isSpoilt && status & RxStatus.L3L4P) status |= RxStatus.XSUM_L4E;
-  WriteBack.last(queue, queue.features, described, status, lengths, bufferId, total);
+  WriteBack.last(
+    queue,
+    queue.features | Variant.RARITIES,
+    queue.ring.slot,
+    queue.nextReady,
+    described,
+    status,
+    lengths,
+    bufferId,
+    total,
+  );
+  queue.traffic.add(1, frame.length);
 }
 
 /** For an open queue, and a frame with no open checksums. */
@@ -166,8 +177,10 @@ export function scatter(worker: Worker, queue: RxQueue, frame: Frame): Outcome {
     const lengths = WriteBack.lengths(length, piece === 0 ? headerBytes : 0, buffers !== queue.large);
     const flags = piece === 0 && overflows ? RxStatus.HBO : 0;
     const bufferId = <u32>load<u16>(worker.rxBufferIds + (piece << 1));
-    if (piece + 1 < count) WriteBack.piece(queue, flags, lengths, bufferId);
+    if (piece + 1 < count) WriteBack.piece(queue, ring.slot, queue.nextReady, flags, lengths, bufferId);
     else writeLast(worker, queue, frame, frameSum, flags, lengths, bufferId);
+    ring.slot += RX_STRIDE;
+    queue.nextReady = queue.laterReady;
   }
   return Outcome.DONE;
 }

@@ -8,11 +8,18 @@ import { RxQueue } from "../../generated/RxQueue";
 import { ALL_ONES, Sum } from "../../packet/checksum";
 import { Frame } from "../../packet/frame";
 import { Ethernet, swap16 } from "../../packet/headers";
-import { RX_STRIDE } from "./queue";
 
 const HEADER_WORD_SHIFT: u32 = 16;
+export const RARE_STATUS: u32 = RxStatus.L2TAG1P | FrameStatus.L2TAG2P | FrameStatus.COALESCED;
 
-/** `features` are the queue's. A caller that knows some to be off says so, and the compiler leaves out their code. */
+/** What a variant of the place stage copes with, beside a queue's features. */
+export namespace Variant {
+  export const OPEN_CHECKSUMS: u32 = 0x10000;
+  /** Frames for a group or with a RARE_STATUS, and buffers whose writes are logged. */
+  export const RARITIES: u32 = 0x20000;
+}
+
+/** `features` are the queue's and the Variant's. A caller that knows some to be off says so, and the compiler leaves out their code. */
 export class WriteBack {
   /** A completion's length word and header word, without GEN. */
   @inline static lengths(payloadBytes: u32, headerBytes: u32, isSecondQueue: bool): u32 {
@@ -22,46 +29,46 @@ export class WriteBack {
 
   /** The frame's status with the verdict on its L4 checksum. `total` is the sum of its bytes from SUM_START on. */
   @inline static verdict(frame: Frame, total: u64): u32 {
-    if (Sum.isAllOnes(total + frame.seed)) return frame.status;
-    return frame.seed === 0 ? frame.status : frame.status | RxStatus.XSUM_L4E;
+    const seed = frame.seed;
+    let status = frame.status;
+    if (!Sum.isAllOnes(total + seed)) status |= frame.seed === 0 ? 0 : RxStatus.XSUM_L4E;
+    return status;
   }
 
-  /** Takes the next slot of the queue's run, and writes what every descriptor has. */
-  @inline static next(
+  /** Writes what every descriptor has. `ready` is its GEN or DD bit. */
+  @inline static write(
     queue: RxQueue,
     features: u32,
+    slot: usize,
     ptype: u32,
     status: u32,
     cast: u32,
     lengths: u32,
+    ready: u32,
     bufferId: u32,
     hash: u32,
-  ): usize {
-    assert(queue.ring.hasSlot);
-    const slot = queue.ring.slot;
-    const ready = queue.nextReady;
-    queue.ring.slot = slot + RX_STRIDE;
-    queue.nextReady = queue.laterReady;
+  ): void {
     if (!(features & RxFeature.SINGLE)) {
-      changetype<RxCompletion>(slot).write(ptype, status | RxStatus.DD, cast, lengths | ready, bufferId, hash);
+      changetype<RxCompletion>(slot).write(ptype, status, cast, lengths | ready, bufferId, hash);
     } else if (queue.format === RxFormat.FLEX) {
       SingleRx.writeFlex(slot, ptype, status | ready, cast, lengths, hash);
     } else {
       SingleRx.writeBase(slot, ptype, status | ready, cast, lengths, hash);
     }
-    return slot;
   }
 
   /** A descriptor that is not a packet's last. */
-  @inline static piece(queue: RxQueue, status: u32, lengths: u32, bufferId: u32): void {
-    const slot = WriteBack.next(queue, queue.features, 0, status, Cast.UNICAST, lengths, bufferId, 0);
+  @inline static piece(queue: RxQueue, slot: usize, ready: u32, status: u32, lengths: u32, bufferId: u32): void {
+    WriteBack.write(queue, queue.features, slot, 0, status, Cast.UNICAST, lengths, ready, bufferId, 0);
     if (!(queue.features & RxFeature.SINGLE)) changetype<RxCompletion>(slot).ptypeWord = 0;
   }
 
-  /** A packet's last descriptor, which has all that is known about it. The packet is counted. */
+  /** A packet's last descriptor, which has all that is known about it. */
   @inline static last(
     queue: RxQueue,
     features: u32,
+    slot: usize,
+    ready: u32,
     frame: Frame,
     status: u32,
     lengths: u32,
@@ -69,31 +76,23 @@ export class WriteBack {
     total: u64,
   ): void {
     let cast = Cast.UNICAST;
-    if (frame.isGroup) {
-      cast = frame.cast;
-      queue.traffic.addCast(cast, 1);
+    if (features & Variant.RARITIES) {
+      if (frame.isGroup) {
+        cast = frame.cast;
+        queue.traffic.addCast(cast, 1);
+      }
     }
-    queue.traffic.add(1, frame.length);
-    const slot = WriteBack.next(
-      queue,
-      features,
-      frame.ptype,
-      status | RxStatus.EOF,
-      cast,
-      lengths,
-      bufferId,
-      frame.hash,
-    );
-    const completion = changetype<RxCompletion>(slot);
-    if (features & RxFeature.RAW_CHECKSUM && !(status & FrameStatus.COALESCED)) {
+    const ptype = frame.ptype;
+    WriteBack.write(queue, features, slot, ptype, status | RxStatus.EOF, cast, lengths, ready, bufferId, frame.hash);
+    if (features & RxFeature.RAW_CHECKSUM) {
       // It covers all that follows the Ethernet header. The all ones keep a sum of zeros from being zero.
       const raw = Sum.fold(total + load<u16>(frame.data, Ethernet.BYTES) + ALL_ONES) ^ ALL_ONES;
-      completion.ptypeWord = frame.ptype;
-      completion.rawChecksum = swap16(raw);
+      changetype<RxCompletion>(slot).ptypeWord = ptype;
+      changetype<RxCompletion>(slot).rawChecksum = swap16(raw);
     }
     if (features & RxFeature.TIMESTAMP) WriteBack.stamp(queue, features, slot);
-    if (status & (RxStatus.L2TAG1P | FrameStatus.L2TAG2P | FrameStatus.COALESCED)) {
-      WriteBack.rarities(queue, slot, frame, status);
+    if (features & Variant.RARITIES) {
+      if (status & RARE_STATUS) WriteBack.rarities(queue, slot, frame, status);
     }
   }
 
@@ -120,6 +119,8 @@ export class WriteBack {
       if (hasTag2) completion.status1 = RxField.STATUS1_L2TAG2P_M;
       if (status & FrameStatus.COALESCED) {
         completion.headerWord |= RxField.RSC_M;
+        // The size of the segments takes the place of the raw checksum.
+        completion.ptypeWord |= RxField.RAW_CSUM_INV_M;
         completion.segmentBytes = frame.segmentBytes;
       }
     } else if (queue.format === RxFormat.FLEX) {

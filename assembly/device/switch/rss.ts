@@ -1,5 +1,5 @@
 // Receive side scaling: a hash of each frame's addresses and ports chooses its queue from a table.
-import { HashField, Limit, Ptype, RxStatus, VportFeature } from "../../generated/constants";
+import { HashField, Limit, Ptype, RxStatus, Transport, VportFeature } from "../../generated/constants";
 import { Vport } from "../../generated/Vport";
 import { Frame } from "../../packet/frame";
 import { Ipv4, Ipv6, Ports } from "../../packet/headers";
@@ -11,6 +11,48 @@ const IPV4_WORDS: u32 = (2 * Ipv4.ADDRESS_BYTES) / sizeof<u32>();
 const IPV6_WORDS: u32 = (2 * Ipv6.ADDRESS_BYTES) / sizeof<u32>();
 
 class Rss {
+  @inline static ofIpv6(tables: usize, address: usize): u32 {
+    const front = Toeplitz.ofWordAt(tables, address, 0) ^ Toeplitz.ofWordAt(tables, address, 4);
+    return front ^ Toeplitz.ofWordAt(tables, address, 8) ^ Toeplitz.ofWordAt(tables, address, 12);
+  }
+
+  /**
+   * Takes frames of one family, a constant, while they have ports. The hash is linear, so the addresses' share stands by
+   * itself: packets come in trains between the same two hosts, and a train's share is worked out once.
+   */
+  @inline static run(vport: Vport, first: Frame, end: Frame, family: u32): Frame {
+    const tables = vport.hashTables;
+    const portTables = tables + (family === Ptype.IPV6 ? IPV6_WORDS : IPV4_WORDS) * WORD_TABLES;
+    // Addresses of all zeros have a share of zero.
+    let pair: u64 = 0;
+    let source = i32x4.splat(0);
+    let destination = source;
+    let share: u32 = 0;
+    let frame = first;
+    for (; frame !== end; frame = frame.next) {
+      if (frame.ptype - (family + Transport.TCP) > Transport.SCTP - Transport.TCP) break;
+      const ip = frame.ip;
+      if (family === Ptype.IPV6) {
+        const changes = v128.or(
+          v128.xor(source, v128.load(ip, Ipv6.SOURCE)),
+          v128.xor(destination, v128.load(ip, Ipv6.DESTINATION)),
+        );
+        if (v128.any_true(changes)) {
+          source = v128.load(ip, Ipv6.SOURCE);
+          destination = v128.load(ip, Ipv6.DESTINATION);
+          share =
+            Rss.ofIpv6(tables, ip + Ipv6.SOURCE) ^
+            Rss.ofIpv6(tables + (IPV6_WORDS / 2) * WORD_TABLES, ip + Ipv6.DESTINATION);
+        }
+      } else if (load<u64>(ip, Ipv4.SOURCE) !== pair) {
+        pair = load<u64>(ip, Ipv4.SOURCE);
+        share = Toeplitz.ofWordAt(tables, ip + Ipv4.SOURCE, 0) ^ Toeplitz.ofWordAt(tables, ip + Ipv4.SOURCE, 4);
+      }
+      Rss.apply(vport, frame, share ^ Toeplitz.ofWord(portTables, frame.l4));
+    }
+    return frame;
+  }
+
   @inline static apply(vport: Vport, frame: Frame, hash: u32): void {
     frame.status |= RxStatus.RSS_VALID;
     frame.hash = hash;
@@ -24,51 +66,17 @@ class Rss {
   }
 }
 
-/**
- * The hash is linear, so the addresses' share stands by itself. Packets come in trains between the same two hosts, and
- * a train's share is worked out once. Addresses of all zeros have a share of zero.
- */
-function spreadByTuple(vport: Vport, first: Frame, end: Frame): void {
-  const tables = vport.hashTables;
-  let pair4: u64 = 0;
-  let share4: u32 = 0;
-  let source6 = i32x4.splat(0);
-  let destination6 = source6;
-  let share6: u32 = 0;
-  for (let frame = first; frame !== end; frame = frame.next) {
-    const ptype = frame.ptype;
-    const ip = frame.ip;
-    let hash: u32;
-    let portTables: usize;
-    if (ptype >= Ptype.IPV6) {
-      const source = v128.load(ip, Ipv6.SOURCE);
-      const destination = v128.load(ip, Ipv6.DESTINATION);
-      if (v128.any_true(v128.or(v128.xor(source, source6), v128.xor(destination, destination6)))) {
-        source6 = source;
-        destination6 = destination;
-        share6 = 0;
-        for (let word: u32 = 0; word < IPV6_WORDS; word++) {
-          share6 ^= Toeplitz.ofWord(tables + word * WORD_TABLES, ip + Ipv6.SOURCE + word * sizeof<u32>());
-        }
-      }
-      hash = share6;
-      portTables = tables + IPV6_WORDS * WORD_TABLES;
-    } else if (ptype >= Ptype.IPV4) {
-      const pair = load<u64>(ip, Ipv4.SOURCE);
-      if (pair !== pair4) {
-        pair4 = pair;
-        share4 =
-          Toeplitz.ofWord(tables, ip + Ipv4.SOURCE) ^ Toeplitz.ofWord(tables + WORD_TABLES, ip + Ipv4.DESTINATION);
-      }
-      hash = share4;
-      portTables = tables + IPV4_WORDS * WORD_TABLES;
-    } else {
-      Rss.skip(vport, frame);
-      continue;
-    }
-    if (frame.hasPorts) hash ^= Toeplitz.ofWord(portTables, frame.l4);
-    Rss.apply(vport, frame, hash);
-  }
+function spreadIpv4(vport: Vport, first: Frame, end: Frame): Frame {
+  return Rss.run(vport, first, end, Ptype.IPV4);
+}
+
+function spreadIpv6(vport: Vport, first: Frame, end: Frame): Frame {
+  return Rss.run(vport, first, end, Ptype.IPV6);
+}
+
+function spreadPortless(vport: Vport, frame: Frame): void {
+  if (frame.isIp) Rss.apply(vport, frame, toeplitz(vport.hashTables, frame.addresses, 2 * frame.addressBytes));
+  else Rss.skip(vport, frame);
 }
 
 /** Appends one of a pair of fields. A symmetric hash takes the XOR of the pair in place of each. */
@@ -101,6 +109,14 @@ function spreadByFields(worker: Worker, vport: Vport, frame: Frame): void {
 
 /** Sets the hash of each parsed frame, and the queue that the table gives. */
 export function spread(worker: Worker, vport: Vport, first: Frame, end: Frame): void {
-  if (!(vport.features & VportFeature.CUSTOM_HASH)) spreadByTuple(vport, first, end);
-  else for (let frame = first; frame !== end; frame = frame.next) spreadByFields(worker, vport, frame);
+  const isCustom = (vport.features & VportFeature.CUSTOM_HASH) !== 0;
+  for (let frame = first; frame !== end; ) {
+    if (!isCustom && frame.hasPorts) {
+      frame = frame.isIpv6 ? spreadIpv6(vport, frame, end) : spreadIpv4(vport, frame, end);
+      continue;
+    }
+    if (isCustom) spreadByFields(worker, vport, frame);
+    else spreadPortless(vport, frame);
+    frame = frame.next;
+  }
 }

@@ -17,6 +17,7 @@ import { HeldCompletion } from "../../generated/HeldCompletion";
 import { TxCompletion } from "../../generated/TxCompletion";
 import { TxQueue } from "../../generated/TxQueue";
 import { Frame } from "../../packet/frame";
+import { Ethernet } from "../../packet/headers";
 import { draw, happens } from "../chance";
 import { noteCompletion } from "../checker/posted-packets";
 import { report } from "../findings";
@@ -27,7 +28,7 @@ export function writeCompletion(worker: Worker, queue: TxQueue, kind: u32, value
   const ring = queue.completions.ring;
   const index = ring.position.next;
   const stride = queue.completions.stride;
-  const slot = ring.writableSlot(index, stride);
+  const slot = ring.writableSlots(index, stride, 1);
   if (slot) {
     const word = CompletionWord.of(queue.relativeId, kind, ring.position.phase ^ ring.hideNext(), value);
     if (stride === TxCompletion.BYTES) store<u64>(slot, word);
@@ -56,7 +57,7 @@ export function reportHead(worker: Worker, queue: TxQueue): void {
   if (queue.model === TxModel.FLOW) writeCompletion(worker, queue, CompletionKind.RE, position.next & queue.headMask);
   else if (queue.model === TxModel.QUEUE) writeCompletion(worker, queue, CompletionKind.RS, position.next);
   else {
-    const slot = changetype<BaseTx>(queue.ring.writableSlot(position.previous, FlowTx.BYTES));
+    const slot = changetype<BaseTx>(queue.ring.writableSlots(position.previous, FlowTx.BYTES, 1));
     if (slot.exists) atomic.store<u64>(slot.wordAddress, TxType.DESC_DONE);
     raiseTx(worker, queue);
   }
@@ -133,6 +134,10 @@ export function finishPacket(worker: Worker, queue: TxQueue, frame: Frame): void
   completePacket(worker, queue, frame.completionTag);
 }
 
+function countCasts(queue: TxQueue, first: Frame, end: Frame): void {
+  for (let frame = first; frame !== end; frame = frame.next) queue.traffic.addCast(frame.cast, 1);
+}
+
 export function countSent(queue: TxQueue, first: Frame, end: Frame): void {
   for (let frame = first; frame !== end; frame = frame.next) {
     queue.traffic.add(1, frame.length);
@@ -140,38 +145,53 @@ export function countSent(queue: TxQueue, first: Frame, end: Frame): void {
   }
 }
 
-/** Counts and completes frames until one has extras or the completion ring wraps. Returns the frame at which it stopped. */
-function completeRun(queue: TxQueue, first: Frame, limit: Frame): Frame {
-  const isByTag = queue.model === TxModel.FLOW;
-  let end = limit;
-  let slot: usize = 0;
-  let model: u32 = 0;
-  let word: u32 = 0;
-  if (isByTag) {
-    const ring = queue.completions.ring;
-    if (queue.completions.stride !== TxCompletion.BYTES) return first;
-    const room = ring.adjacent(ring.position.next, TxCompletion.BYTES, first.distanceTo(limit));
-    if (room === 0) return first;
-    end = first.skip(room);
-    slot = ring.cursor.writable(ring.iovaOf(ring.position.next, TxCompletion.BYTES), room * TxCompletion.BYTES);
-    model = CompletionWord.of(queue.relativeId, CompletionKind.RS, ring.position.phase, 0);
-    word = model ^ (ring.hideNext() << TxField.TXD_COMPLQ_GEN_S);
+class Complete {
+  /** Counts frames, and writes a completion for each from `first` on if `isByTag`, a constant. It stops at one with extras. */
+  @inline static run(
+    queue: TxQueue,
+    first: Frame,
+    end: Frame,
+    isByTag: bool,
+    slots: usize,
+    model: u32,
+    hidden: u32,
+  ): Frame {
+    let word = model ^ hidden;
+    let slot = slots;
+    let bytes: u32 = 0;
+    let groupBits: u32 = 0;
+    let frame = first;
+    for (; frame !== end; frame = frame.next) {
+      if (frame.flags & FrameFlag.EXTRAS) break;
+      if (isByTag) store<u64>(slot, CompletionWord.withValue(word, frame.completionTag));
+      word = model;
+      slot += TxCompletion.BYTES;
+      bytes += frame.length;
+      groupBits |= load<u8>(frame.data);
+    }
+    const count = first.distanceTo(frame);
+    queue.ring.position.skip(count);
+    queue.traffic.add(count, bytes);
+    if (groupBits & Ethernet.GROUP_BIT) countCasts(queue, first, frame);
+    return frame;
   }
-  let bytes: u32 = 0;
-  let frame = first;
-  do {
-    if (isByTag) store<u64>(slot, CompletionWord.withValue(word, frame.completionTag));
-    word = model;
-    slot += TxCompletion.BYTES;
-    bytes += frame.length;
-    if (frame.isGroup) queue.traffic.addCast(frame.cast, 1);
-    frame = frame.next;
-  } while (frame !== end && !(frame.flags & FrameFlag.EXTRAS));
-  const count = first.distanceTo(frame);
-  if (isByTag) queue.completions.ring.position.advanceBy(count);
-  queue.ring.position.skip(count);
-  queue.traffic.add(count, bytes);
-  return frame;
+}
+
+function completeInOrder(queue: TxQueue, first: Frame, end: Frame): Frame {
+  return Complete.run(queue, first, end, false, 0, 0, 0);
+}
+
+/** As far as the completion ring's wrap. */
+function completeByTag(queue: TxQueue, first: Frame, end: Frame): Frame {
+  const ring = queue.completions.ring;
+  const room = ring.adjacent(ring.position.next, TxCompletion.BYTES, first.distanceTo(end));
+  if (room === 0 || queue.completions.stride !== TxCompletion.BYTES) return first;
+  const slots = ring.writableSlots(ring.position.next, TxCompletion.BYTES, room);
+  const model = CompletionWord.of(queue.relativeId, CompletionKind.RS, ring.position.phase, 0);
+  const hidden = ring.hideNext() << TxField.TXD_COMPLQ_GEN_S;
+  const reached = Complete.run(queue, first, first.skip(room), true, slots, model, hidden);
+  ring.position.advanceBy(first.distanceTo(reached));
+  return reached;
 }
 
 /** For frames that are each a whole packet of the queue's. */
@@ -180,7 +200,9 @@ export function completeFrames(worker: Worker, queue: TxQueue, first: Frame, end
   let frame = first;
   while (frame !== end) {
     const isAlone = (frame.flags & FrameFlag.EXTRAS) !== 0 || (queue.features & TxFeature.FAULTS) !== 0;
-    const reached = isAlone ? frame : completeRun(queue, frame, end);
+    let reached = frame;
+    if (!isAlone)
+      reached = queue.model === TxModel.FLOW ? completeByTag(queue, frame, end) : completeInOrder(queue, frame, end);
     if (reached !== frame) {
       frame = reached;
     } else {

@@ -66,13 +66,26 @@ class Fetch {
   }
 }
 
+// Each variant has a function to itself, or the optimiser would fold them into one loop again.
+function fetchFlow(burst: FrameBurst, queue: TxQueue, descriptors: usize, count: u32): u32 {
+  return Fetch.run(burst, queue, descriptors, count, TxModel.FLOW);
+}
+
+function fetchQueued(burst: FrameBurst, queue: TxQueue, descriptors: usize, count: u32): u32 {
+  return Fetch.run(burst, queue, descriptors, count, TxModel.QUEUE);
+}
+
+function fetchSingle(burst: FrameBurst, queue: TxQueue, descriptors: usize, count: u32): u32 {
+  return Fetch.run(burst, queue, descriptors, count, TxModel.SINGLE);
+}
+
 function fetchRun(burst: FrameBurst, queue: TxQueue, index: u32, most: u32): u32 {
   const ring = queue.ring;
   const count = ring.adjacent(index, TX_STRIDE, most);
-  const descriptors = ring.cursor.hostOf(ring.iovaOf(index, TX_STRIDE));
-  if (queue.model === TxModel.FLOW) return Fetch.run(burst, queue, descriptors, count, TxModel.FLOW);
-  if (queue.model === TxModel.QUEUE) return Fetch.run(burst, queue, descriptors, count, TxModel.QUEUE);
-  return Fetch.run(burst, queue, descriptors, count, TxModel.SINGLE);
+  const descriptors = ring.readableSlot(index, TX_STRIDE);
+  if (queue.model === TxModel.FLOW) return fetchFlow(burst, queue, descriptors, count);
+  if (queue.model === TxModel.QUEUE) return fetchQueued(burst, queue, descriptors, count);
+  return fetchSingle(burst, queue, descriptors, count);
 }
 
 export function checksumFlagsOf(job: TxJob): u32 {

@@ -9,18 +9,18 @@ import { isTaken, Outcome } from "../outcome";
 import { Worker } from "../worker";
 import { completePacket, publishCompletions, raiseTx, releaseHeld, reportHead, writeCompletion } from "./complete";
 import { fetchBurst, hasDeparture } from "./fetch";
-import { departureOf, descriptorOf, fetchJob, heed, isHeadUnreported } from "./job";
+import { departureOf, descriptorOf, fetchJob, heed, isHeadUnreported, TX_STRIDE } from "./job";
 import { admit, loadEarliest, setAside, settleAside } from "./pacer";
 import { beginBurst, finishJob, isMidPacket, sendAlone, sendBurst } from "./send";
 import { isWithinRate } from "./shaper";
 
 /** A packet is not sent while its completion could not be written for lack of a window. */
 export function openTx(worker: Worker, queue: TxQueue): Outcome {
-  queue.ring.cursor.open(worker.journal);
+  queue.ring.open(worker.journal, TX_STRIDE);
   queue.buffers.open(worker.journal);
   if (queue.model === TxModel.SINGLE) return Outcome.DONE;
   const completions = queue.completions;
-  completions.ring.cursor.open(worker.journal);
+  completions.ring.open(worker.journal, completions.stride);
   return completions.ring.lacksWindow(completions.stride) && worker.awaitsWindow() ? Outcome.PUSHED_BACK : Outcome.DONE;
 }
 

@@ -34,6 +34,8 @@ export interface VportCounts {
   readonly rxDrops: DropCounts;
   readonly segmented: number;
   readonly coalesced: number;
+  /** Packets that asked for a VLAN tag while insertion was off, and went without. */
+  readonly tagsIgnored: number;
 }
 
 /** What a part leaves out counts as zero. */
@@ -47,5 +49,6 @@ export function sumCounts(parts: readonly Partial<VportCounts>[]): VportCounts {
     rxDrops: countDrops((reason) => total(({ rxDrops }) => rxDrops?.[reason])),
     segmented: total(({ segmented }) => segmented),
     coalesced: total(({ coalesced }) => coalesced),
+    tagsIgnored: total(({ tagsIgnored }) => tagsIgnored),
   };
 }

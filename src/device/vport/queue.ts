@@ -85,7 +85,7 @@ export abstract class Queue<Info extends RingInfo = RingInfo> {
   }
 
   protected rewind(): void {
-    Object.assign(this.ring, { base: this.info?.dmaRingAddr ?? 0n, hidden: 0 });
+    Object.assign(this.ring, { base: this.info?.dmaRingAddr ?? 0n, hidden: 0, host: 0 });
     Object.assign(this.ring.position, { size: this.info?.ringLen ?? 0, next: 0, phase: 1 });
   }
 

@@ -52,8 +52,10 @@ export type VportShape = Pick<
 >;
 
 function countsOf(queue: Queue): Partial<VportCounts> {
-  if (queue instanceof TxQueue)
-    return { tx: readTraffic(queue.record.traffic), segmented: Number(queue.record.segmented) };
+  if (queue instanceof TxQueue) {
+    const { traffic, segmented, tagsIgnored } = queue.record;
+    return { tx: readTraffic(traffic), segmented: Number(segmented), tagsIgnored: Number(tagsIgnored) };
+  }
   if (queue instanceof RxQueue)
     return { rx: readTraffic(queue.record.traffic), coalesced: Number(queue.record.coalesced) };
   return {};
