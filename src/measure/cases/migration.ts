@@ -89,7 +89,6 @@ export function migrationCases(start: StartNic): (BuiltInCase | Probe)[] {
       (nic) => withLogging(nic, bytes),
     ),
     // Each report returns a new bitmap.
-    uncounted: "allocation",
   });
   return [
     ...[64, 1500].map(logging),

@@ -13,8 +13,8 @@ export const IN_FLIGHT = 256;
 export type StartNic = (options: NicOptions) => Promise<Nic>;
 
 export interface BuiltInCase extends BenchCase {
-  /** What keeps the gate from counting it: all of it, or only its allocation. */
-  readonly uncounted?: "all" | "allocation";
+  /** Set if the gate cannot count it. */
+  readonly uncounted?: "all";
 }
 
 /** A case that reports figures other than a packet rate. */

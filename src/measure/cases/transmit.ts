@@ -134,15 +134,12 @@ function pacingCase(start: StartNic): BuiltInCase {
 }
 
 export function transmitCases(start: StartNic): BuiltInCase[] {
-  const sending = (name: string, traffic: () => Traffic, filler: Filler, options?: NicOptions): BuiltInCase => ({
-    ...onNic(
+  const sending = (name: string, traffic: () => Traffic, filler: Filler, options?: NicOptions): BuiltInCase =>
+    onNic(
       name,
       () => start({ wire: "discard", ...options }),
       (nic) => transmit(nic, traffic(), filler),
-    ),
-    // The view that `reserve` returns is an allocation that its caller asked for.
-    uncounted: filler === inPlace ? "allocation" : undefined,
-  });
+    );
   return [
     ...[64, 1500].map((bytes) => sending(`tx/${bytes}`, () => plain(bytes), untouched)),
     ...[64, 1500].map((bytes) => sending(`tx/${bytes}-push`, () => plain(bytes), byCopying)),

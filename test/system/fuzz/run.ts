@@ -1,11 +1,14 @@
-// npm run fuzz: buffer queues each target mutated input for a while, and says how to repeat any failure.
+// npm run fuzz: gives each target mutated input for a while, and says how to repeat any failure.
 import { setImmediate } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
 import { Command } from "commander";
 import { UsageError } from "../../../src/cli/support/exit.js";
 import { runGuarded, stopSignal } from "../../../src/cli/support/stop.js";
 import { positiveNumber, wholeNumber } from "../../support/run-options.js";
-import { inputOf, TARGETS } from "./targets.js";
+import { useCheckedBuild } from "./checked-build.js";
+
+useCheckedBuild();
+const { inputOf, TARGETS } = await import("./targets.js");
 
 interface Options {
   seconds: number;

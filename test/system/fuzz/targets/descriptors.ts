@@ -21,7 +21,8 @@ const bufferAt = (index: number) => RawDriver.IOVA + BigInt(SIZE - (FRAMES.lengt
 
 const arenas = [new Arena(false), new Arena(true)];
 
-function setupOf([model, options, ring, completions, buffers, bufferUnits]: Uint8Array): RawSetup {
+function setupOf([model, options, ring, completions, buffers, bufferUnits, ...flags]: Uint8Array): RawSetup {
+  const isXdp = flags[3];
   const when = (option: number, bits: number) => (options & option ? bits : 0);
   return {
     model: MODELS[model % MODELS.length],
@@ -31,7 +32,8 @@ function setupOf([model, options, ring, completions, buffers, bufferUnits]: Uint
     promiscuous: true,
     caps: {
       otherCaps: BigInt(
-        OtherCap.SPLITQ_QSCHED |
+        // Queue scheduling without this has completions of four bytes.
+        (isXdp & 1 ? 0 : OtherCap.SPLITQ_QSCHED) |
           OtherCap.MISS_COMPL_TAG |
           OtherCap.LOOPBACK |
           OtherCap.VLAN |
@@ -122,8 +124,8 @@ function step(kind: number, data: ArrayLike<number> = []): Uint8Array {
   return concat([kind], data, new Uint8Array(STEP_BYTES - 1 - data.length));
 }
 
-/** The header has the model, the options, four sizes, and flags for whole bursts, loopback and VLAN offloads. */
-function seedOf(model: number, options: number, loopback: number): Uint8Array {
+/** The header has the model, the options, four sizes, and flags for whole bursts, loopback, VLAN offloads and XDP. */
+function seedOf(model: number, options: number, loopback: number, isXdp = 0): Uint8Array {
   const data = RawDriver.prototype.data.bind({ model: MODELS[model] });
   const steps = FRAMES.flatMap((frame, index) => {
     const [payload, header] = [bufferAt(index), bufferAt(index) - 500n];
@@ -145,7 +147,7 @@ function seedOf(model: number, options: number, loopback: number): Uint8Array {
     ];
   });
   const edge = [step(Step.EDGE, [32, 32, 0]), step(Step.RUN)];
-  return concat(step(model, [options, 14, 30, 14, 31, loopback, loopback, options]), ...edge, ...edge, ...steps);
+  return concat(step(model, [options, 14, 30, 14, 31, loopback, loopback, options, isXdp]), ...edge, ...edge, ...steps);
 }
 
 export const seeds: Uint8Array[] = [
@@ -154,6 +156,8 @@ export const seeds: Uint8Array[] = [
   seedOf(0, Option.STRICT | Option.SPLIT | Option.MERGE | Option.TUNNELS, 1),
   seedOf(0, Option.STRICT | Option.FAULTS | Option.PACING | Option.SPLIT, 0),
   seedOf(1, Option.STRICT | Option.PAGES, 1),
+  seedOf(1, Option.VF, 1, 1),
+  seedOf(1, Option.STRICT | Option.PAGES, 0, 1),
   seedOf(2, Option.TUNNELS, 1),
   seedOf(2, Option.STRICT | Option.VF, 0),
 ];
