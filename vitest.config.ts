@@ -1,4 +1,6 @@
+import { fileURLToPath } from "node:url";
 import { defineConfig } from "vitest/config";
+import { CHECKED_MODULE } from "./scripts/compile-wasm.js";
 
 export default defineConfig({
   test: {
@@ -11,6 +13,9 @@ export default defineConfig({
         extends: true,
         test: {
           name: "unit",
+          // The sources run on the data path's checked build. What starts `dist` runs the release.
+          globalSetup: "test/system/fuzz/checked-build.ts",
+          alias: [{ find: /^.*\/binary\.generated\.js$/, replacement: fileURLToPath(CHECKED_MODULE) }],
           include: ["test/**/*.test.ts"],
           exclude: ["test/system/{vm,network,package,browser}/**"],
         },

@@ -20,6 +20,8 @@ export interface Counters {
   flattened: number;
   /** Segments that the device merged into the packet before them. */
   coalesced: number;
+  /** Packets that asked for a VLAN tag while insertion was off, and went without. */
+  tagsIgnored: number;
   /** Packets that were completed by a rule-miss and a reinject completion. */
   ruleMisses: number;
   /** Times that the driver has reset the function and set it up again by itself. */

@@ -60,6 +60,8 @@ export const DmaRing = defineRecord(
   { methodsIn: "device/dma/ring" },
   {
     position: Ring,
+    /** The whole ring's address, if it lies in one mapping whose writes are not logged; otherwise 0. */
+    host: "ptr",
     /** A run of slots that lie side by side from `position` on: the first, the next to use, and the end. All 0 between polls. */
     runStart: "ptr",
     slot: "ptr",

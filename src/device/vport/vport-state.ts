@@ -21,7 +21,7 @@ export function saveCounts({ tx, rx, txDrops, rxDrops, segmented, coalesced }: V
 }
 
 export function loadCounts(saved: SavedCounts): VportCounts {
-  return { ...saved, txDrops: loadDrops(saved.txDrops), rxDrops: loadDrops(saved.rxDrops) };
+  return { tagsIgnored: 0, ...saved, txDrops: loadDrops(saved.txDrops), rxDrops: loadDrops(saved.rxDrops) };
 }
 
 export function saveVport(owner: FunctionState, vport: Vport): SavedVport {
