@@ -2,6 +2,7 @@ import { type Command, Option } from "commander";
 import { MAX_KEPT_WINDOWS } from "../abi/records/windows.js";
 import type { ServeOptions } from "./serve/run.js";
 import { integerIn } from "./support/options.js";
+import { wireOption } from "./support/wire-spec.js";
 
 export function registerServe(program: Command): void {
   program
@@ -11,7 +12,8 @@ export function registerServe(program: Command): void {
     .addOption(
       new Option("--config <file>", "functions, sockets, policy and rules, as JSON").conflicts(["socket", "vf"]),
     )
-    .option("--tap <name>", "the TAP interface at the far end of the wire; without one, nothing is there")
+    .addOption(wireOption("what the card is plugged into, if anything").conflicts("tap"))
+    .option("--tap <name>", "the same as --wire tap:NAME")
     .option("--vf", "serve a virtual function, not the physical one")
     .option("--mapped-doorbells", "let the guest write tail registers without a trap, and poll them")
     .option("--no-batching", "serve every doorbell at once, even while the guest sends in bulk")

@@ -49,6 +49,10 @@ describeOnLinux("splitq serve", () => {
   test.each([
     [["--capture", "out.pcap"], 2, "--capture needs a wire"],
     [["--config", "card.json"], 2, "cannot be used with"],
+    [["--wire", "pigeon:home"], 2, "must be one of loopback"],
+    [["--wire", "loopback", "--wire", "loopback"], 2, "give --wire once"],
+    [["--wire", "loopback", "--tap", "sq0"], 2, "cannot be used with"],
+    [["--wire", "capture:/no/such/folder/x.pcap"], 1, "no such file or directory"],
     [["--faults", "wireLoss=2"], 2, "wireLoss"],
     [["--tap", "sixteen-letters-"], 1, "1 to 15 letters"],
     [["--tap", "tap%d"], 1, "1 to 15 letters"],

@@ -13,11 +13,13 @@ import type { PciFunction } from "../../device/pci/function.js";
 import type { FunctionSettings } from "../../device/pci/settings.js";
 import { Engine } from "../../engine/engine.js";
 import { UsageError } from "../support/exit.js";
+import type { WireSpec } from "../support/wire-spec.js";
 import { log } from "./log.js";
 
 export interface CardOptions {
   readonly socket?: string;
   readonly config?: string;
+  readonly wire?: readonly WireSpec[];
   readonly tap?: string;
   readonly vf?: boolean;
   readonly mappedDoorbells?: boolean;
@@ -30,13 +32,17 @@ export interface Endpoint {
 
 export interface ServedCard {
   readonly device: Device;
-  readonly tap: string | undefined;
+  readonly wire: WireSpec | undefined;
   readonly endpoints: readonly Endpoint[];
   close(): Promise<void>;
 }
 
-function deviceFor(tap: string | undefined): Device {
-  return new Device(new Engine(), { workers: 0, wireMode: tap === undefined ? WireMode.DISCARD : WireMode.RING });
+function tapSpec(name: string | undefined): WireSpec | undefined {
+  return name === undefined ? undefined : { text: `tap:${name}`, kind: "tap", target: name };
+}
+
+function deviceFor(wire: WireSpec | undefined): Device {
+  return new Device(new Engine(), { workers: 0, wireMode: wire ? WireMode.RING : WireMode.DISCARD });
 }
 
 async function readConfig(path: string, signal: AbortSignal): Promise<CardConfig> {
@@ -53,33 +59,38 @@ async function readConfig(path: string, signal: AbortSignal): Promise<CardConfig
   return parseConfig(Buffer.concat(chunks));
 }
 
-function configuredCard(config: CardConfig, tap: string | undefined, settings: Partial<FunctionSettings>): ServedCard {
-  const device = deviceFor(tap);
+function configuredCard(
+  config: CardConfig,
+  wire: WireSpec | undefined,
+  settings: Partial<FunctionSettings>,
+): ServedCard {
+  const device = deviceFor(wire);
   const { admin, endpoints } = applyConfig(device, config, settings);
   if (endpoints.length === 0) throw new ConfigError("no function has a socket");
   // vfio-user has no way to present a token, so the file's author opens each function and its socket guards it.
   for (const { target } of endpoints) admin.open(target, config.token);
   admin.onEvent = ({ vf, kind, count }): void => log(`vf ${vf}: ${kind} (${count} since the last report)`);
-  return { device, tap, endpoints, close: () => admin.close() };
+  return { device, wire, endpoints, close: () => admin.close() };
 }
 
 export async function buildCard(options: CardOptions, signal: AbortSignal): Promise<ServedCard> {
-  const { socket, config: path, tap } = options;
+  const { socket, config: path, wire: [wire = tapSpec(options.tap), ...moreWires] = [] } = options;
+  if (moreWires.length > 0) throw new UsageError("the card has one wire, so give --wire once");
   const settings = { pollsDoorbells: options.mappedDoorbells ?? false };
   if (path === undefined) {
     if (socket === undefined)
       throw new UsageError("required option '--socket <path>' or '--config <file>' not specified");
-    const device = deviceFor(tap);
+    const device = deviceFor(wire);
     return {
       device,
-      tap,
+      wire,
       endpoints: [{ fn: device.addFunction(options.vf ? 1 : 0, settings), socket }],
       async close() {},
     };
   }
   try {
     const config = await readConfig(path, signal);
-    return configuredCard(config, tap ?? config.tap, settings);
+    return configuredCard(config, wire ?? tapSpec(config.tap), settings);
   } catch (error) {
     throw error instanceof ConfigError ? new Error(`${path}: ${error.message}`) : error;
   }

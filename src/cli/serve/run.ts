@@ -8,6 +8,7 @@ import { CardServer } from "../../linux/vfio-user/card-server.js";
 import { RamSpace } from "../../linux/vfio-user/ram/space.js";
 import { UsageError } from "../support/exit.js";
 import { stopSignal } from "../support/stop.js";
+import { openWire } from "../support/wire-spec.js";
 import { WireCapture } from "./capture.js";
 import { buildCard, type CardOptions, type Endpoint, type ServedCard } from "./card.js";
 import { takeCommands } from "./commands.js";
@@ -63,8 +64,8 @@ async function reportFindings(bench: TestBench, file: OutputFile | undefined, { 
 }
 
 async function serveCard(card: ServedCard, faults: FaultConfig, options: ServeOptions): Promise<void> {
-  const { device, tap, endpoints } = card;
-  if (options.capture !== undefined && tap === undefined) throw new UsageError("--capture needs a wire: add --tap");
+  const { device, wire, endpoints } = card;
+  if (options.capture !== undefined && !wire) throw new UsageError("--capture needs a wire: add --wire or --tap");
   const bench = new TestBench(device, { strict: options.strict, log });
   bench.setFaults(faults);
 
@@ -74,11 +75,12 @@ async function serveCard(card: ServedCard, faults: FaultConfig, options: ServeOp
   const server = new CardServer(bench, ram, options.batching);
   const failure = new AbortController();
   const signal = AbortSignal.any([stopSignal(), failure.signal]);
-  const output = [options.capture, options.findings].includes(STANDARD_STREAM) ? process.stderr : process.stdout;
+  const files = [options.capture, options.findings, wire?.kind === "capture" && wire.target];
+  const output = files.includes(STANDARD_STREAM) ? process.stderr : process.stdout;
   let capture: WireCapture | undefined;
   try {
     for (const endpoint of endpoints) offer(server, endpoint, options);
-    const port = tap === undefined ? undefined : server.connectTap(tap);
+    const port = wire && server.plug(await openWire(wire, { capture: "output" }));
     const findings = options.findings === undefined ? undefined : await OutputFile.create(options.findings, signal);
     if (port && options.capture !== undefined) {
       capture = await WireCapture.create(options.capture, signal, (error) => failure.abort(error));
@@ -87,14 +89,13 @@ async function serveCard(card: ServedCard, faults: FaultConfig, options: ServeOp
     if (options.commands) takeCommands({ bench, ram }, output, signal);
     output.write(endpoints.map(qemuAdvice).join(""));
     await server.run(signal);
-    if (port?.refused) log(`${tap} did not take ${port.refused} frames; was it down?`);
+    if (port?.refused) log(`${wire?.text} did not take ${port.refused} frames; was it down?`);
     if (capture?.skipped) log(`the capture lacks ${capture.skipped} frames, because its reader was too slow`);
     await reportFindings(bench, findings, options);
     failure.signal.throwIfAborted();
   } finally {
     failure.abort();
-    server.close();
-    await capture?.close();
+    await server.close().finally(() => capture?.close());
   }
 }
 

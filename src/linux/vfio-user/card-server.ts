@@ -1,9 +1,9 @@
 import type { PciFunction } from "../../device/pci/function.js";
 import type { TestBench } from "../../diagnostics/diagnostics.js";
 import { NANOS_PER_MILLI } from "../../engine/instance.js";
+import type { AnyWire } from "../../wires/wire.js";
 import { isReady, Reactor } from "../reactor.js";
 import { ReactorLink } from "../reactor-link.js";
-import { createTapWire } from "../tap/wire.js";
 import { DoorbellBatching } from "./doorbell-batching.js";
 import type { RamSpace } from "./ram/space.js";
 import { VfioUserServer } from "./server.js";
@@ -13,7 +13,7 @@ const DOORBELL_POLL = { share: 0.25, minNanos: 20e3, maxNanos: 20e6 } as const;
 /** Less than this in one turn is not bulk traffic, and no pause follows it. */
 const BULK_BYTES = 16 * 1024;
 
-/** Runs a card on this thread, between vfio-user clients and a TAP. */
+/** Runs a card on this thread, between vfio-user clients and a wire. */
 export class CardServer {
   readonly #reactor = new Reactor();
   readonly #sockets: VfioUserServer[] = [];
@@ -30,8 +30,8 @@ export class CardServer {
     this.#mayBatch = mayBatch;
   }
 
-  connectTap(name: string): ReactorLink {
-    this.#port = new ReactorLink(createTapWire(name), this.#bench.device);
+  plug(wire: AnyWire): ReactorLink {
+    this.#port = new ReactorLink(wire, this.#bench.device);
     this.#reactor.add(this.#port);
     return this.#port;
   }
@@ -47,9 +47,9 @@ export class CardServer {
     return this.#reactor.run(() => this.#work(), signal);
   }
 
-  close(): void {
+  async close(): Promise<void> {
     for (const socket of this.#sockets) socket.close();
-    void this.#port?.close();
+    await this.#port?.close();
   }
 
   /** Returns how many nanoseconds may pass before it is called again. */
@@ -65,7 +65,8 @@ export class CardServer {
       this.#lastBusyMillis = performance.now();
       return 0;
     }
-    return Math.min(device.nanosUntilDue(), bench.nanosUntilDue(), this.#nanosUntilDoorbellPoll());
+    const wireDue = this.#port?.nanosUntilDue() ?? Number.POSITIVE_INFINITY;
+    return Math.min(device.nanosUntilDue(), bench.nanosUntilDue(), wireDue, this.#nanosUntilDoorbellPoll());
   }
 
   /** Windows can be evicted only while the data path is not running. */
