@@ -3,7 +3,7 @@ import { join } from "../../src/abi/lists.js";
 import { formatMac, macToBytes } from "../../src/abi/mac.js";
 import { Doorbells } from "../../src/abi/records/bus.js";
 import { Limit } from "../../src/abi/records/limits.js";
-import { Register, registersOf, VectorRegisters } from "../../src/abi/registers.js";
+import { ClockRegister, Register, registersOf, VectorRegisters } from "../../src/abi/registers.js";
 import { Op, OtherCap } from "../../src/abi/virtchnl-constants.js";
 import { MacEntry, MacList } from "../../src/abi/virtchnl-messages.js";
 import { saveFunction } from "../../src/device/pci/state/save.js";
@@ -155,7 +155,13 @@ describe("a function's registers", () => {
     await nic.openVf(0);
     const fn = nic.parts.device.functions.get(kind === "pf" ? 0 : 1);
     const map = registersOf(kind);
-    const named = new Set([...Object.values(map.mailbox), map.resetState, kind === "pf" ? Register.PFGEN_CTRL : -1]);
+    const clock = Object.values(ClockRegister).map((offset) => map.clock + offset);
+    const named = new Set([
+      ...Object.values(map.mailbox),
+      ...clock,
+      map.resetState,
+      kind === "pf" ? Register.PFGEN_CTRL : -1,
+    ]);
     const within = (offset, start, bytes) => offset >= start && offset < start + bytes;
     const before = saveFunction(fn, 0);
     const wrong = [];

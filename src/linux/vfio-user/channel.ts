@@ -13,6 +13,8 @@ export class Channel {
   /** False once the peer has gone. */
   isOpen = true;
   readonly #input = Buffer.allocUnsafeSlow(MAX_MESSAGE_BYTES + READ_BYTES);
+  /** Where a read goes when no part of a message waits, as is usual. */
+  readonly #front = this.#input.subarray(0, READ_BYTES);
   #start = 0;
   #end = 0;
   /** Linux ends a read at the message that brought descriptors, so they belong to the last byte read with them. */
@@ -31,7 +33,8 @@ export class Channel {
     this.#compact();
     const fds: number[] = [];
     try {
-      const bytes = this.socket.receive(this.#input.subarray(this.#end, this.#end + READ_BYTES), fds);
+      const room = this.#end === 0 ? this.#front : this.#input.subarray(this.#end, this.#end + READ_BYTES);
+      const bytes = this.socket.receive(room, fds);
       if (bytes === null) this.isOpen = false;
       else this.#end += bytes;
     } finally {

@@ -56,9 +56,13 @@ interface Struct<Values> {
   decode(source: Uint8Array): Values;
 }
 
+export function checkLength(payload: Buffer, least: number): void {
+  if (payload.length < least) throw invalid(`the payload has ${payload.length} of ${least} bytes`);
+}
+
 /** The fields that open a request. If `argsz` is one of them, it must leave room for them all. */
 export function fieldsOf<Values extends object>(struct: Struct<Values>, payload: Buffer): Values {
-  if (payload.length < struct.bytes) throw invalid(`the payload has ${payload.length} of ${struct.bytes} bytes`);
+  checkLength(payload, struct.bytes);
   const values = struct.decode(payload);
   if ("argsz" in values && Number(values.argsz) < struct.bytes) {
     throw invalid(`argsz is ${values.argsz}, and must be ${struct.bytes} or more`);

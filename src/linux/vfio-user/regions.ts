@@ -3,6 +3,7 @@ import { PciId } from "../../abi/registers.js";
 import type { PciFunction } from "../../device/pci/function.js";
 import { CONFIG_BYTES, ConfigSpace, MSIX_BAR_BYTES } from "./config-space.js";
 import {
+  checkLength,
   fieldsOf,
   IndexInfo,
   invalid,
@@ -20,6 +21,8 @@ const SPARSE_MMAP = { id: 1, version: 1, areas: 1 } as const;
 const REGISTER_BYTES = 4;
 /** A processor reads or writes one register, or two at once. */
 const MAX_REGISTER_ACCESS = 8;
+/** Half of a 64-bit field. */
+const HALF_BYTES = 4;
 const MULTI_DATA_BYTES = 8;
 
 interface Access {
@@ -114,13 +117,18 @@ export class Regions {
     return region === Region.config ? CONFIG_BYTES : 0;
   }
 
+  /** Every doorbell comes through here, so it reads the fields in place and makes no BigInt. */
   #checked(request: Buffer, maxBytes: number): Access {
-    const { region, offset, count } = fieldsOf(RegionAccess, request);
+    checkLength(request, RegionAccess.bytes);
+    const fields = RegionAccess.offsets;
+    const offset = request.readUInt32LE(fields.offset) + request.readUInt32LE(fields.offset + HALF_BYTES) * 2 ** 32;
+    const region = request.readUInt32LE(fields.region);
+    const count = request.readUInt32LE(fields.count);
     if (count === 0 || count > (region === Region.registers ? Math.min(maxBytes, MAX_REGISTER_ACCESS) : maxBytes)) {
       throw invalid(`region ${region} cannot be accessed ${count} bytes at a time`);
     }
     if (offset > this.#bytesOf(region) - count) throw invalid(`an access runs past the end of region ${region}`);
-    return { region, offset: Number(offset), count };
+    return { region, offset, count };
   }
 
   #load({ region, offset, count }: Access): Uint8Array {
