@@ -49,7 +49,7 @@ describe.each(RUNS)("Linux idpf, $kernel kernel, $kind", ({ kernel, options }) =
     for (const address of [ipv4(HOST), ipv6(HOST)]) {
       const sent = await countersDuring(guest, () => iperf(lab.host, guest, SHORT, address));
       expect(sumOf(sent, /lso_pkts$/)).toBeGreaterThan(0);
-      expect(await iperf(lab.host, guest, `${SHORT} --reverse`, address)).toBeGreaterThan(0);
+      expect((await iperf(lab.host, guest, `${SHORT} --reverse`, address)).bytes).toBeGreaterThan(0);
     }
   });
 

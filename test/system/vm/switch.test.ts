@@ -1,7 +1,7 @@
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { complaints, countersDuring, IS_LONG, Lab, sumOf } from "./lab.js";
 import type { Guest } from "./rig/guest.js";
-import { HOST, IP, ipv4, ipv6, reachHost, receivedBitsPerSecond, TAP } from "./rig/network.js";
+import { HOST, IP, ipv4, ipv6, reachHost, receivedIn, TAP } from "./rig/network.js";
 
 const [LEFT, RIGHT] = [2, 3];
 const MEGABYTES = IS_LONG ? 100 : 1;
@@ -62,7 +62,7 @@ describe("two guests on two VFs, one of them with 6 GiB", () => {
       await right.run("rm -f /tmp/iperf; iperf3 --server --one-off --forceflush >/tmp/iperf &");
       await right.until("grep listening /tmp/iperf");
       const report = await left.run(`iperf3 --json --client ${ipv4(RIGHT)} --bytes 16M ${direction}`);
-      expect(receivedBitsPerSecond(report)).toBeGreaterThan(0);
+      expect(receivedIn(report).bytes).toBeGreaterThan(0);
       await right.until("! pidof iperf3");
     }
     expect((await bytesToHost()) - before).toBeLessThan(100_000);

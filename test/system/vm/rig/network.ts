@@ -15,13 +15,10 @@ export const GUEST = 2;
 /** In a guest: iproute2's program, which the shell would pass over for its own smaller one. */
 export const IP = "/usr/bin/ip";
 
-/** QEMU's own model of an Intel card, on the same kind of TAP. */
-export const IGB_CARD = [
-  "-netdev",
-  `tap,id=wire,ifname=${TAP},script=no,downscript=no`,
-  "-device",
-  "igb,netdev=wire,romfile=",
-];
+/** One of QEMU's own cards, on the same kind of TAP. */
+export function qemuCard(model: string): string[] {
+  return ["-netdev", `tap,id=wire,ifname=${TAP},script=no,downscript=no`, "-device", `${model},netdev=wire,romfile=`];
+}
 
 export function vfioUserCard(socket: string, properties: object = {}): string[] {
   const device = { driver: "vfio-user-pci", socket: { type: "unix", path: socket }, ...properties };
@@ -59,16 +56,23 @@ export async function bringUp(guest: Guest, driver: string, station: number = GU
   await reachHost(guest);
 }
 
-export function receivedBitsPerSecond(report: string): number {
-  return JSON.parse(report).end.sum_received.bits_per_second;
+/** What arrived in a run of iperf3. */
+export interface Received {
+  readonly bytes: number;
+  readonly bitsPerSecond: number;
 }
 
-/** Runs iperf3 from the guest to a server on the host, and returns the bits a second that arrived. */
-export async function iperf(host: Host, guest: Guest, options: string, server: string = ipv4(HOST)): Promise<number> {
+export function receivedIn(report: string): Received {
+  const { bytes, bits_per_second: bitsPerSecond } = JSON.parse(report).end.sum_received;
+  return { bytes, bitsPerSecond };
+}
+
+/** Runs iperf3 from the guest to a server on the host. */
+export async function iperf(host: Host, guest: Guest, options: string, server: string = ipv4(HOST)): Promise<Received> {
   const listener = host.start("iperf3", "--server", "--one-off", "--forceflush");
   try {
     await listener.expect(/listening/);
-    return receivedBitsPerSecond(await guest.run(`iperf3 --json --client ${server} ${options}`));
+    return receivedIn(await guest.run(`iperf3 --json --client ${server} ${options}`));
   } finally {
     await listener.stop();
   }
