@@ -1,4 +1,5 @@
 import { type SavedAdmin, saveAdmin } from "../device/admin/state.js";
+import { migrationOf } from "../device/pci/state/machine.js";
 import { saveFunction } from "../device/pci/state/save.js";
 import { MigrationState } from "../device/pci/state/states.js";
 import { settleFunction } from "../device/pci/state/stop.js";
@@ -138,7 +139,7 @@ export class Departure {
     for (const { fn, driver } of functionsOf(this.parts)) {
       if (driver.refusal) throw driver.refusal;
       for (const control of driver.controls) control.assertHome(control.all);
-      ensure(fn.migration.state === MigrationState.RUNNING, `function ${fn.id} is in a migration of its own`);
+      ensure(migrationOf(fn).state === MigrationState.RUNNING, `function ${fn.id} is in a migration of its own`);
     }
   }
 }

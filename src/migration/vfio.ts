@@ -1,6 +1,8 @@
 import * as z from "zod";
 import { nameOf } from "../abi/virtchnl-constants.js";
 import type { PciFunction } from "../device/pci/function.js";
+import { serveFeature } from "../device/pci/state/feature.js";
+import { migrationOf } from "../device/pci/state/machine.js";
 import { MigrationState } from "../device/pci/state/states.js";
 import { bytesSchema, validate } from "../engine/validation.js";
 import { type Nic, partsOf } from "../nic/nic.js";
@@ -28,7 +30,7 @@ export class VfioDevice {
   }
 
   get state(): MigrationStateName {
-    return nameOf(MigrationState, this.#fn.migration.state) as MigrationStateName;
+    return nameOf(MigrationState, migrationOf(this.#fn).state) as MigrationStateName;
   }
 
   /** The memory that the function may reach. */
@@ -38,17 +40,17 @@ export class VfioDevice {
 
   /** Goes through the states in between. If it rejects, `state` says how far it came. */
   setState(state: MigrationStateName): Promise<void> {
-    return this.#quietly(() => this.#fn.migration.setState(MigrationState[validate(stateSchema, state, "state")]));
+    return this.#quietly(() => migrationOf(this.#fn).setState(MigrationState[validate(stateSchema, state, "state")]));
   }
 
   /** In PRE_COPY, PRE_COPY_P2P and STOP_COPY: the saved state's next bytes, by default all that there are. */
   read(most: number = Number.MAX_SAFE_INTEGER): Uint8Array {
-    return this.#fn.migration.read(most);
+    return migrationOf(this.#fn).read(most);
   }
 
   /** In RESUMING. The state is applied on leaving it. */
   write(chunk: Uint8Array): void {
-    this.#fn.migration.write(validate(bytesSchema, chunk, "chunk"));
+    migrationOf(this.#fn).write(validate(bytesSchema, chunk, "chunk"));
   }
 
   /** Forgets all that the driver has set up, and ends in RUNNING. */
@@ -73,7 +75,7 @@ export class VfioDevice {
 
   /** DEVICE_FEATURE, with request and reply laid out as in vfio-user. */
   feature(request: Uint8Array): Promise<Uint8Array> {
-    return this.#quietly(() => this.#fn.feature(validate(bytesSchema, request, "request")));
+    return this.#quietly(() => serveFeature(this.#fn, validate(bytesSchema, request, "request")));
   }
 
   #quietly<T>(change: () => T): Promise<T> {

@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { RxCompletion } from "../../src/abi/descriptors.js";
 import { registersOf } from "../../src/abi/registers.js";
 import { Status } from "../../src/abi/virtchnl-constants.js";
+import { migrationOf } from "../../src/device/pci/state/machine.js";
 import { MigrationState } from "../../src/device/pci/state/states.js";
 import { Random } from "../../src/diagnostics/random.js";
 import { edited, load, save } from "../migration/support.js";
@@ -147,7 +148,7 @@ describe("the PTP clock", () => {
     const state = save(source.fn);
     const { fn, clock } = card();
     load(fn, state);
-    fn.migration.setState(MigrationState.RUNNING);
+    migrationOf(fn).setState(MigrationState.RUNNING);
     clock.now += 400;
     expect([fn.clock.now(), fn.clock.takeLatch(2)]).toEqual([(1n << 60n) + 1000n, 1n << 60n]);
     for (const bad of [{ increment: 0 }, { nanos: `${2n ** 64n}` }, { latches: [{ index: 64, nanos: "0" }] }]) {

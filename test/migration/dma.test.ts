@@ -4,6 +4,7 @@ import { WireMode } from "../../src/abi/records/worker.js";
 import { Device } from "../../src/device/device.js";
 import { MAX_BITMAP_BYTES, MAX_LOGGED_RANGES } from "../../src/device/pci/dirty-log.js";
 import { MAX_MAPPINGS } from "../../src/device/pci/dma.js";
+import { migrationOf } from "../../src/device/pci/state/machine.js";
 import { MigrationState } from "../../src/device/pci/state/states.js";
 import { Engine } from "../../src/engine/engine.js";
 import { CONFIGURATIONS, driverMemory, numberedFrame, openNic, PATIENT, refusal, Traffic } from "./support.js";
@@ -108,14 +109,14 @@ describe("the dirty log", () => {
     pf.dirtyLog.start([]);
     for (let round = 0; round < 6; round++) {
       // While the function is stopped, only the driver writes.
-      pf.migration.setState(MigrationState.STOP);
+      migrationOf(pf).setState(MigrationState.STOP);
       traffic.receive();
       traffic.send(25);
       driver.mailbox.drain();
       driver.mailbox.send(9999, new Uint8Array(40).fill(round + 1));
       const before = Buffer.from(memory);
       dirtyPages(pf);
-      pf.migration.setState(MigrationState.RUNNING);
+      migrationOf(pf).setState(MigrationState.RUNNING);
       nic.poll();
       const changed = differingPages(before, memory);
       expect(changed.length).toBeGreaterThan(4);
@@ -149,10 +150,10 @@ describe("the dirty log", () => {
       if (sequence % 4 === 0) copyDirty();
     }
     await expect.poll(() => nic.counters().rx.packets, PATIENT).toBe(1000);
-    await device.exclusive(() => pf.migration.setState(MigrationState.STOP));
+    await device.exclusive(() => migrationOf(pf).setState(MigrationState.STOP));
     copyDirty();
     expect(differingPages(copy, memory)).toEqual([]);
-    await device.exclusive(() => pf.migration.setState(MigrationState.RUNNING));
+    await device.exclusive(() => migrationOf(pf).setState(MigrationState.RUNNING));
   });
 
   it("reports larger pages as the OR of their parts, and clears only what it reports", () => {

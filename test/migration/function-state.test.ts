@@ -6,6 +6,7 @@ import { macToBytes } from "../../src/abi/mac.js";
 import { DynCtl, registersOf, VectorRegisters } from "../../src/abi/registers.js";
 import { Op } from "../../src/abi/virtchnl-constants.js";
 import { MacEntry, MacList, TxQueueInfo, VportStats } from "../../src/abi/virtchnl-messages.js";
+import { migrationOf } from "../../src/device/pci/state/machine.js";
 import { saveFunction } from "../../src/device/pci/state/save.js";
 import { MigrationState } from "../../src/device/pci/state/states.js";
 import { dispatch } from "../../src/device/virtchnl/dispatch.js";
@@ -159,7 +160,7 @@ describe("a function that is saved, reset and loaded", () => {
     new Traffic(source).send(20);
     source.poll();
     const { pf } = source.parts;
-    pf.migration.setState(MigrationState.STOP);
+    migrationOf(pf).setState(MigrationState.STOP);
     pf.writeRegister(registersOf("pf").vectors + VectorRegisters.SPACING, DynCtl.INTENA_M | DynCtl.SWINT_TRIG_M);
     pf.announceLink(pf.vport(0));
     const { device, pf: other } = (await openNic({ wire: "discard" })).parts;
@@ -173,12 +174,12 @@ describe("a function that is saved, reset and loaded", () => {
     expect(interruptCounts(target)).toEqual([0, 0, 0]);
     expect(target.mailbox.waiting).toEqual(pf.mailbox.waiting);
     expect(target.vport(0).tx.map(({ record }) => record.label.halted)).toEqual([false, false]);
-    target.migration.setState(MigrationState.RUNNING);
+    migrationOf(target).setState(MigrationState.RUNNING);
     device.poll();
     device.reportInterrupts();
     expect(target.onInterrupt.mock.calls).toEqual([[1]]);
     expect(other.isRunning).toBe(true);
-    pf.migration.setState(MigrationState.RUNNING);
+    migrationOf(pf).setState(MigrationState.RUNNING);
   });
 
   it("has the same vport id, address and hash in another VF's slot", async () => {
@@ -208,7 +209,7 @@ describe("a function that is saved, reset and loaded", () => {
     device.removeFunction(first);
     load(second, saved);
     expect(parse(save(second)).state.vports).toEqual(parse(saved).state.vports);
-    second.migration.setState(MigrationState.RUNNING);
+    migrationOf(second).setState(MigrationState.RUNNING);
     expect(verdicts()).toEqual(before);
     const statistics = VportStats.decode(dispatch(second, Op.GET_STATS, VportStats.encode({ vportId: 0 })));
     expect(statistics.rxUnicast).toBe(80n);
@@ -225,7 +226,7 @@ describe("a saved function", () => {
       dispatch(pf, Op.DEL_MAC_ADDR, message);
     }
     expect(save(pf)).toEqual(before);
-    pf.migration.setState(MigrationState.RUNNING);
+    migrationOf(pf).setState(MigrationState.RUNNING);
   });
 
   it("is refused with nothing applied when it is cut short, damaged or impossible", async () => {
@@ -233,14 +234,14 @@ describe("a saved function", () => {
     new Traffic(source).send(30);
     source.poll();
     const saved = save(source.parts.pf);
-    source.parts.pf.migration.setState(MigrationState.RUNNING);
+    migrationOf(source.parts.pf).setState(MigrationState.RUNNING);
     const { pf } = (await openNic({ queues: 2, ringSize: 32 })).parts;
     const own = save(pf);
     const before = saveFunction(pf, 0);
     const refuses = (bytes, words) => {
       expect(() => load(pf, bytes)).toThrow(refusal("EINVAL", words));
-      expect(pf.migration.state).toBe(MigrationState.RESUMING);
-      pf.migration.abort();
+      expect(migrationOf(pf).state).toBe(MigrationState.RESUMING);
+      migrationOf(pf).abort();
     };
     for (let length = 0; length < saved.length; length++) refuses(saved.subarray(0, length), /cut short/);
     for (let at = 12; at < saved.length; at += 7) refuses(saved.with(at, saved[at] ^ 0x10), /checksum|cut short|limit/);
@@ -267,7 +268,7 @@ describe("a saved function", () => {
       expect(saveFunction(pf, 0)).toEqual(before);
     }
     expect(parse(save(pf)).state.vports).toEqual(parse(own).state.vports);
-    pf.migration.setState(MigrationState.RUNNING);
+    migrationOf(pf).setState(MigrationState.RUNNING);
   });
 
   it("has the checksum that gzip has", () => {

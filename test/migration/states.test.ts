@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, it, vi } from "vitest";
 import { DynCtl, registersOf, VectorRegisters } from "../../src/abi/registers.js";
-import { Feature, FeatureFlag } from "../../src/device/pci/state/feature.js";
+import { Feature, FeatureFlag, serveFeature } from "../../src/device/pci/state/feature.js";
+import { migrationOf } from "../../src/device/pci/state/machine.js";
 import { MigrationState, pathBetween } from "../../src/device/pci/state/states.js";
 import {
   driverMemory,
@@ -38,22 +39,22 @@ describe("the migration states", () => {
   ])("take VFIO's paths with flags %i", async (flags, offered) => {
     const { pf } = (await openNic()).parts;
     const saved = save(pf);
-    pf.migration.flags = flags;
+    migrationOf(pf).flags = flags;
     for (const from of offered) {
       for (const to of [ERROR, ...STATES, 8, 0xffffffff]) {
         pf.resetDevice();
-        pf.migration.setState(from);
-        if (from === RESUMING) pf.migration.write(saved);
+        migrationOf(pf).setState(from);
+        if (from === RESUMING) migrationOf(pf).write(saved);
         const path = [];
         for (let at = from; offered.includes(to) && at !== to && at !== ERROR; path.push(at))
           at = NEXT_HOP[at - 1][to - 1];
         if (!offered.includes(to) || path.includes(ERROR)) {
-          expect(() => pf.migration.setState(to)).toThrow(refusal("EINVAL", /migration state/));
-          expect(pf.migration.state).toBe(from);
+          expect(() => migrationOf(pf).setState(to)).toThrow(refusal("EINVAL", /migration state/));
+          expect(migrationOf(pf).state).toBe(from);
         } else {
           expect(pathBetween(from, to, flags)).toEqual(path.filter((hop) => offered.includes(hop)));
-          pf.migration.setState(to);
-          expect([pf.migration.state, pf.isRunning]).toEqual([to, to === RUNNING || to === PRE_COPY]);
+          migrationOf(pf).setState(to);
+          expect([migrationOf(pf).state, pf.isRunning]).toEqual([to, to === RUNNING || to === PRE_COPY]);
         }
       }
     }
@@ -62,7 +63,7 @@ describe("the migration states", () => {
   it.each([STOP, RUNNING_P2P, PRE_COPY_P2P])("write nothing and fire nothing in state %i", async (state) => {
     const nic = await openNic({ wire: "discard", queues: 2 });
     const { device, pf, driver } = nic.parts;
-    pf.migration.setState(state);
+    migrationOf(pf).setState(state);
     new Traffic(nic).send(10);
     driver.mailbox.send(9999, new Uint8Array(8));
     const [memory, interrupts, counts] = [Buffer.from(driverMemory(nic)), interruptCounts(pf), pf.counts()];
@@ -80,7 +81,7 @@ describe("the migration states", () => {
     expect([interruptCounts(pf), pf.counts()]).toEqual([interrupts, counts]);
     expect(device.drops().portDown).toBe(10);
 
-    pf.migration.setState(RUNNING);
+    migrationOf(pf).setState(RUNNING);
     nic.poll();
     expect(interruptCounts(pf)[1]).toBe(interrupts[1] + 1);
     expect([nic.counters().tx.packets, pf.mailbox.backlog]).toEqual([10, 0]);
@@ -93,7 +94,7 @@ describe("the migration states", () => {
     traffic.send(120);
     const waiting = () => device.exclusive(() => device.handoffs.flatMap((ring) => ring.waiting()).length);
     await expect.poll(waiting, PATIENT).toBeGreaterThan(0);
-    await device.exclusive(() => pf.migration.setState(STOP));
+    await device.exclusive(() => migrationOf(pf).setState(STOP));
     traffic.receive();
     traffic.receive();
     const memory = Buffer.from(driverMemory(nic));
@@ -101,7 +102,7 @@ describe("the migration states", () => {
     expect(driverMemory(nic).equals(memory)).toBe(true);
     const { tx, rx, drops } = nic.counters();
     expect(rx.packets + drops.queueStopped).toBe(tx.packets);
-    await device.exclusive(() => pf.migration.setState(RUNNING));
+    await device.exclusive(() => migrationOf(pf).setState(RUNNING));
   });
 
   it.each([PRE_COPY, STOP_COPY])(
@@ -109,7 +110,7 @@ describe("the migration states", () => {
     async (state) => {
       const nic = await openNic({ queues: 2, promiscuous: false });
       await nic.ports[0].addMac("02:00:00:00:00:02");
-      const { migration } = nic.parts.pf;
+      const migration = migrationOf(nic.parts.pf);
       const traffic = new Traffic(nic);
       for (let round = 0; round < 10; round++) {
         traffic.send(30);
@@ -127,11 +128,11 @@ describe("the migration states", () => {
   );
 
   it("send the header in PRE_COPY, which a wrong destination refuses at once", async () => {
-    const { migration } = (await openNic({ queues: 2 })).parts.pf;
+    const migration = migrationOf((await openNic({ queues: 2 })).parts.pf);
     migration.setState(PRE_COPY);
     const header = migration.read(4096);
     expect(migration.read(4096)).toHaveLength(0);
-    const wrong = (await openNic({ queues: 3 })).parts.pf.migration;
+    const wrong = migrationOf((await openNic({ queues: 3 })).parts.pf);
     wrong.setState(RESUMING);
     expect(() => wrong.write(header)).toThrow(refusal("EINVAL", /has vectors 3, and this one has 4/));
     migration.setState(STOP_COPY);
@@ -158,7 +159,7 @@ describe("the migration states", () => {
     };
     const sizes = fc.array(fc.integer({ min: 1, max: 3000 }), { minLength: 1 });
     fc.assert(fc.property(sizes, loadsIn), { seed: 7, numRuns: 20, examples: [[[1]], [[saved.length]]] });
-    pf.migration.setState(RUNNING);
+    migrationOf(pf).setState(RUNNING);
   });
 
   it("end in ERROR when no state can be kept, until a reset", async () => {
@@ -169,10 +170,10 @@ describe("the migration states", () => {
     });
     expect(() => load(pf, saved)).toThrow(refusal("EIO", /out of memory.*reset the function/));
     allocate.mockRestore();
-    expect(pf.migration.state).toBe(ERROR);
-    for (const state of [ERROR, ...STATES]) expect(() => pf.migration.setState(state)).toThrow(/migration state/);
+    expect(migrationOf(pf).state).toBe(ERROR);
+    for (const state of [ERROR, ...STATES]) expect(() => migrationOf(pf).setState(state)).toThrow(/migration state/);
     pf.resetDevice();
-    expect([pf.migration.state, pf.isRunning]).toEqual([RUNNING, true]);
+    expect([migrationOf(pf).state, pf.isRunning]).toEqual([RUNNING, true]);
   });
 });
 
@@ -182,7 +183,7 @@ describe("DEVICE_FEATURE", () => {
   function request(flags, data = words(), argsz = 4096) {
     return Buffer.concat([Buffer.from(new Uint32Array([argsz, flags]).buffer), data]);
   }
-  const reply = (fn, ...parts) => Buffer.from(fn.feature(request(...parts)));
+  const reply = (fn, ...parts) => Buffer.from(serveFeature(fn, request(...parts)));
   const FEATURES = {
     [Feature.VF_TOKEN]: [SET, words(1, 2)],
     [Feature.MIGRATION]: [GET],
@@ -241,9 +242,9 @@ describe("DEVICE_FEATURE", () => {
       request(Feature.LOGGING_START | SET, words(4096, 1, 0, 4096)),
     ]) {
       for (let length = 0; length < whole.length; length++) {
-        expect(() => pf.feature(whole.subarray(0, length))).toThrow(refusal("EINVAL", /cut short/));
+        expect(() => serveFeature(pf, whole.subarray(0, length))).toThrow(refusal("EINVAL", /cut short/));
       }
     }
-    expect(pf.migration.state).toBe(RUNNING);
+    expect(migrationOf(pf).state).toBe(RUNNING);
   });
 });

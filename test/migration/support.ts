@@ -1,5 +1,6 @@
 import { expect, onTestFinished } from "vitest";
 import { join } from "../../src/abi/lists.js";
+import { migrationOf } from "../../src/device/pci/state/machine.js";
 import { MigrationState } from "../../src/device/pci/state/states.js";
 import { FUNCTION_FORMAT, FunctionStream } from "../../src/device/pci/state/stream.js";
 import { createNic } from "../../src/index.js";
@@ -14,7 +15,7 @@ export async function openNic(options = {}) {
   const nic = await createNic({ ringSize: 64, spareBuffers: 512, ...options });
   onTestFinished(async () => {
     // A stopped function would keep its driver waiting.
-    await nic.parts.device.exclusive(() => nic.parts.pf.migration.abort());
+    await nic.parts.device.exclusive(() => migrationOf(nic.parts.pf).abort());
     await nic.close();
   });
   return nic;
@@ -26,17 +27,17 @@ export function dropped(nic) {
 
 /** Leaves the function in STOP. */
 export function save(fn) {
-  fn.migration.setState(MigrationState.STOP_COPY);
-  const bytes = fn.migration.read(EVERYTHING);
-  fn.migration.setState(MigrationState.STOP);
+  migrationOf(fn).setState(MigrationState.STOP_COPY);
+  const bytes = migrationOf(fn).read(EVERYTHING);
+  migrationOf(fn).setState(MigrationState.STOP);
   return bytes;
 }
 
 /** Leaves the function in STOP. */
 export function load(fn, ...chunks) {
-  fn.migration.setState(MigrationState.RESUMING);
-  for (const chunk of chunks) fn.migration.write(chunk);
-  fn.migration.setState(MigrationState.STOP);
+  migrationOf(fn).setState(MigrationState.RESUMING);
+  for (const chunk of chunks) migrationOf(fn).write(chunk);
+  migrationOf(fn).setState(MigrationState.STOP);
 }
 
 export function saveResetAndLoad(fn) {
@@ -44,7 +45,7 @@ export function saveResetAndLoad(fn) {
   fn.resetDevice();
   expect(fn.vports.size).toBe(0);
   load(fn, bytes);
-  fn.migration.setState(MigrationState.RUNNING);
+  migrationOf(fn).setState(MigrationState.RUNNING);
 }
 
 export function parse(bytes) {

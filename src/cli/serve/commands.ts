@@ -1,6 +1,8 @@
 /** What can be typed at `serve --commands`. */
+
 import { createInterface } from "node:readline";
 import type { PciFunction } from "../../device/pci/function.js";
+import { migrationOf } from "../../device/pci/state/machine.js";
 import { MigrationState } from "../../device/pci/state/states.js";
 import type { TestBench } from "../../diagnostics/diagnostics.js";
 import { FAULT_EVENTS, parseFaults } from "../../diagnostics/fault-settings.js";
@@ -38,7 +40,8 @@ function functionsNamed({ device }: TestBench, words: string[]): PciFunction[] {
 
 /** Saves a function, resets it and loads it again, as a migration to the same place would. */
 function reload(pciFunction: PciFunction): string {
-  const { migration, id } = pciFunction;
+  const { id } = pciFunction;
+  const migration = migrationOf(pciFunction);
   if (migration.state !== MigrationState.RUNNING) return `${functionName(id)}: not running`;
   migration.setState(MigrationState.STOP_COPY);
   const state = migration.read(migration.stopCopyBytes());

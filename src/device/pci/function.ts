@@ -15,8 +15,6 @@ import { Mailbox, type MailboxOwner, type Message } from "../virtchnl/mailbox.js
 import { DirtyLog } from "./dirty-log.js";
 import { FunctionState, Phase } from "./function-state.js";
 import type { FunctionSettings } from "./settings.js";
-import { serveFeature } from "./state/feature.js";
-import { Migration } from "./state/machine.js";
 import { changeRunning } from "./state/stop.js";
 
 const REGISTER_BYTES = 4;
@@ -36,10 +34,11 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
   readonly kind: FunctionKind;
   readonly barBytes: number;
   readonly mailbox: Mailbox;
-  readonly migration = new Migration(this);
   readonly dirtyLog = new DirtyLog(this.dma);
   /** Takes a new VF token. Without it the function has no such feature. */
   onToken: ((token: Uint8Array) => void) | undefined;
+  /** Ends a migration. It is called while the workers are quiet. */
+  onHostReset: (() => void) | undefined;
   onInterrupt: ((vector: number) => void) | undefined;
   readonly exchangeListeners = new Set<(exchange: Exchange) => void>();
   readonly mailboxFailureListeners = new Set<(reason: string) => void>();
@@ -129,7 +128,7 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
   resetDevice(): void {
     this.reset();
     this.dataPlane.whenQuiet(() => {
-      if (!this.#isDisposed) this.migration.abort();
+      if (!this.#isDisposed) this.onHostReset?.();
     });
   }
 
@@ -139,11 +138,6 @@ export class PciFunction extends FunctionState implements Bus, MailboxOwner {
     // The bus may have dropped an interrupt that was on its way when the bit was cleared.
     if (isEnabled) this.vectors.repeatUnanswered();
     changeRunning(this, { isBusMaster: isEnabled });
-  }
-
-  /** Answers DEVICE_FEATURE, while the workers are quiet. */
-  feature(request: Uint8Array): Uint8Array {
-    return serveFeature(this, request);
   }
 
   /** Takes requests and delivers replies, as far as the rings allow. */

@@ -1,6 +1,7 @@
 import { alignUp } from "../../abi/layout.js";
 import { PciId } from "../../abi/registers.js";
 import type { PciFunction } from "../../device/pci/function.js";
+import { migrationOf } from "../../device/pci/state/machine.js";
 import { CONFIG_BYTES, ConfigSpace, MSIX_BAR_BYTES } from "./config-space.js";
 import {
   checkLength,
@@ -48,7 +49,7 @@ export class Regions {
       reset: (): void => this.reset(),
       setBusMaster: (isEnabled: boolean): void => pciFunction.setBusMaster(isEnabled),
     });
-    this.standby = new Standby(pciFunction.migration);
+    this.standby = new Standby(migrationOf(pciFunction));
   }
 
   reset(): void {

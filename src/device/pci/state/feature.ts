@@ -4,7 +4,8 @@ import { join } from "../../../abi/lists.js";
 import { DeviceError } from "../../../engine/errors.js";
 import { ensure } from "../../../engine/validation.js";
 import { bitmapBytes, checkRangeCount, type DirtyLog } from "../dirty-log.js";
-import type { Migration } from "./machine.js";
+import { migrationOf } from "./machine.js";
+import type { Migratable } from "./save.js";
 
 export const Feature = {
   VF_TOKEN: 0,
@@ -31,8 +32,7 @@ const Report = defineStruct("the report request", {}, 24, {
 /** The state's bytes do not come through a file descriptor. */
 const NO_DESCRIPTOR = 0xffff_ffff;
 
-export interface FeatureHost {
-  readonly migration: Migration;
+export interface FeatureHost extends Migratable {
   readonly dirtyLog: DirtyLog;
   readonly onToken: ((token: Uint8Array) => void) | undefined;
 }
@@ -78,7 +78,8 @@ function report(dirtyLog: DirtyLog, data: Uint8Array, room: number): Uint8Array 
 }
 
 function featuresOf(host: FeatureHost): Record<number, { get?: Operation; set?: Operation } | undefined> {
-  const { migration, dirtyLog, onToken } = host;
+  const { dirtyLog, onToken } = host;
+  const migration = migrationOf(host);
   const state = (): Uint8Array => State.encode({ state: migration.state, descriptor: NO_DESCRIPTOR });
   const nothing = new Uint8Array();
   return {

@@ -127,3 +127,15 @@ export class Migration {
     return { writer, unread: join([unread, writer.record(RecordType.STATE, encodeJson(this.#save()))]) };
   }
 }
+
+const migrations = new WeakMap<Migratable, Migration>();
+
+/** A function does not hold its own, so that a program which never saves one is bundled without this code. */
+export function migrationOf(owner: Migratable): Migration {
+  const known = migrations.get(owner);
+  if (known) return known;
+  const migration = new Migration(owner);
+  migrations.set(owner, migration);
+  owner.onHostReset = (): void => migration.abort();
+  return migration;
+}

@@ -9,6 +9,7 @@ import type { FunctionHeader, SavedFunction } from "./schema.js";
 /** What saving and loading need of a function. */
 export interface Migratable extends FunctionState {
   readonly mailbox: Mailbox;
+  onHostReset: (() => void) | undefined;
   reportInterrupts(): void;
   serveMailbox(): void;
 }
