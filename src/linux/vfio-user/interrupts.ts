@@ -1,14 +1,12 @@
-import { closeSync, readlinkSync } from "node:fs";
-import { isReady, WRITABLE } from "../reactor.js";
-import { libc, O_NONBLOCK } from "../system.js";
+import { closeSync } from "node:fs";
+import { isEventfd, signalEventfd } from "../eventfd.js";
 import { fieldsOf, IndexInfo, IrqFlag, IrqIndex, invalid, type Message, type Reply, SetIrqs } from "./protocol.js";
 
 const INFO_EVENTFD = 0x1;
-const F_GETFL = 3;
 
 /** The eventfds by which one client takes a function's MSI-X vectors. The client does the masking. */
 export class Interrupts {
-  readonly #eventfds = new Map<number, { fd: number; blocks: boolean }>();
+  readonly #eventfds = new Map<number, number>();
   /** Vectors that fired with no eventfd. A vector disables itself on firing, so losing one stalls its queues. */
   readonly #pending = new Set<number>();
   readonly #vectorCount: number;
@@ -19,9 +17,8 @@ export class Interrupts {
 
   signal(vector: number): void {
     const eventfd = this.#eventfds.get(vector);
-    if (!eventfd) this.#pending.add(vector);
-    // A write to a full eventfd could wait for ever, and the client has been told enough.
-    else if (!eventfd.blocks || isReady(eventfd.fd, WRITABLE)) libc().eventfd_write(eventfd.fd, 1);
+    if (eventfd === undefined) this.#pending.add(vector);
+    else signalEventfd(eventfd);
   }
 
   info(request: Buffer): Reply {
@@ -73,21 +70,19 @@ export class Interrupts {
     if (fds.length !== 0 && fds.length !== vectors.length) {
       throw invalid(`${fds.length} descriptors came for ${vectors.length} vectors`);
     }
-    if (fds.some((fd) => readlinkSync(`/proc/self/fd/${fd}`) !== "anon_inode:[eventfd]")) {
-      throw invalid("an interrupt's descriptor is not an eventfd");
-    }
+    if (!fds.every(isEventfd)) throw invalid("an interrupt's descriptor is not an eventfd");
     for (const vector of vectors) {
       this.#release(vector);
       const fd = fds.shift();
       if (fd === undefined) continue;
-      this.#eventfds.set(vector, { fd, blocks: (libc().fcntl(fd, F_GETFL, 0) & O_NONBLOCK) === 0 });
+      this.#eventfds.set(vector, fd);
       if (this.#pending.delete(vector)) this.signal(vector);
     }
   }
 
   #release(vector: number): void {
     const eventfd = this.#eventfds.get(vector);
-    if (eventfd) closeSync(eventfd.fd);
+    if (eventfd !== undefined) closeSync(eventfd);
     this.#eventfds.delete(vector);
   }
 }
