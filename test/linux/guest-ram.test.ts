@@ -133,15 +133,21 @@ describeOnLinux("windows", () => {
     driver.fn.exchangeListeners.add(() => space.windows.trim());
     driver.bringUp({ ringSize: 128, bufferRingSize: 128 }).postBuffers();
     const run = () => {
-      do space.windows.trim();
-      while (device.poll() > 0 || device.nanosUntilDue() === 0);
+      for (let polls = 0; polls === 0 || device.nanosUntilDue() === 0; polls++) {
+        expect(polls, "polls that ended with more to do").toBeLessThan(1000);
+        space.windows.trim();
+        device.poll();
+      }
     };
     const framesOf = (round: number) =>
       Array.from({ length: 100 }, (_, at) => buildFrame({ dstMac: driver.mac, srcPort: at, length: 60 + at * round }));
     return { engine, space, driver, ram, run, framesOf, bytesBefore };
   }
 
-  test.each([["two are kept", { windows: 2 }]])("carry every frame once and in order when %s", (_, options) => {
+  test.each([
+    ["two are kept", { windows: 2 }],
+    ["a burst needs more than there are", { crowded: true }],
+  ])("carry every frame once and in order when %s", (_, options) => {
     const { space, driver, ram, run, framesOf } = windowedDriver(options);
     for (let round = 0; round < 5; round++) {
       const frames = framesOf(round);
