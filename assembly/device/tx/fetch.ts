@@ -165,6 +165,8 @@ export function fetchBurst(worker: Worker, queue: TxQueue, tail: u32, most: u32)
       const outcome = fetchJob(worker, queue, index, tail);
       if (outcome !== Outcome.DONE || hasDeparture(queue, worker.job) || !joinsBurst(worker, queue)) return outcome;
       noteExtras(appendJob(worker, queue), worker.job, true);
+      // The windows that are left must do for placing the burst, or it would be fetched again for ever.
+      if (worker.journal.isShortOfWindows) break;
       count = worker.job.descriptorCount;
     }
     index += count;

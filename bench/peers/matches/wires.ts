@@ -6,7 +6,7 @@ import type { TimedRound } from "../../../src/measure/harness.js";
 import { type Timing, WINDOWS } from "../../../src/measure/settings.js";
 import { median } from "../../../src/report/statistics.js";
 import { Host } from "../../../test/system/vm/rig/host.js";
-import { receivedBitsPerSecond } from "../../../test/system/vm/rig/network.js";
+import { receivedIn } from "../../../test/system/vm/rig/network.js";
 import { peerProgram } from "../dpdk.js";
 import { benchCase, type Match, type Side } from "../match.js";
 
@@ -106,7 +106,7 @@ function tcpThrough(bridge: (middle: Host) => Promise<unknown>): Side {
     await server.run("ip address add 192.0.2.2/24 dev eth0; ip link set eth0 up");
     await Promise.all([bridge(middle), server.start("iperf3", "--server", "--forceflush").expect(/listening/)]);
     const report = await client.run(`iperf3 --json --client 192.0.2.2 --time ${Math.ceil(timeMs / MILLIS_PER_SECOND)}`);
-    const segments = receivedBitsPerSecond(report) / BITS_PER_BYTE / TCP_SEGMENT_BYTES;
+    const segments = receivedIn(report).bitsPerSecond / BITS_PER_BYTE / TCP_SEGMENT_BYTES;
     return { nsPerPacket: NANOS_PER_SECOND / segments, bytesPerPacket: TCP_SEGMENT_BYTES };
   };
   return inNamespace((middle, timing) =>

@@ -1,4 +1,5 @@
 import { type DmaRange, PAGE_BYTES } from "../../device/pci/dma.js";
+import { migrationOf } from "../../device/pci/state/machine.js";
 import { MigrationState } from "../../device/pci/state/states.js";
 import { ensure } from "../../engine/validation.js";
 import { moveNic } from "../../migration/move.js";
@@ -51,7 +52,7 @@ async function underTraffic(start: StartNic, move: (nic: Nic) => Promise<[Nic, F
 
 /** From the stop until it runs again, loaded from its own saved state. The first pause runs code that is still cold. */
 async function saveAndLoad(nic: Nic): Promise<[Nic, Figure[]]> {
-  const { migration } = nic.parts.pf;
+  const migration = migrationOf(nic.parts.pf);
   let stateBytes = 0;
   const pauses = Array.from({ length: PAUSES }, (): number => {
     const start = performance.now();

@@ -2,10 +2,12 @@
  * Changed bytes would never get past a checksum, so most inputs are lists of changes to a sound state's values, which
  * is then sealed again. An input that starts like a saved state is taken as it is.
  */
+
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "../../../../src/abi/lists.js";
 import { formatContents } from "../../../../src/cli/inspect-summary.js";
+import { migrationOf } from "../../../../src/device/pci/state/machine.js";
 import { saveFunction, saveHeader } from "../../../../src/device/pci/state/save.js";
 import { MigrationState } from "../../../../src/device/pci/state/states.js";
 import { FUNCTION_FORMAT } from "../../../../src/device/pci/state/stream.js";
@@ -136,26 +138,26 @@ async function fuzzNic(snapshot, name) {
 async function fuzzFunction(name, bytesFor) {
   const { nic } = await busyNic(name);
   const { pf } = nic.parts;
-  pf.migration.setState(MigrationState.RESUMING);
+  migrationOf(pf).setState(MigrationState.RESUMING);
   const before = saveFunction(pf, SAMPLE_TIME);
   const bytes = bytesFor(encodeJson(saveHeader(pf)), structuredClone(before));
   inspect(bytes);
   try {
-    pf.migration.write(bytes);
-    pf.migration.setState(MigrationState.RUNNING);
+    migrationOf(pf).write(bytes);
+    migrationOf(pf).setState(MigrationState.RUNNING);
   } catch (error) {
     if (!(error instanceof DeviceError && error.code === "EINVAL")) throw error;
     assert.deepEqual(saveFunction(pf, SAMPLE_TIME), before, "a refused state was partly applied");
-    pf.migration.abort();
+    migrationOf(pf).abort();
   }
   // The state may have aimed the device anywhere in its driver's memory, as a driver can, so only the device runs.
   for (let round = 0; round < 4; round++) nic.poll();
-  pf.migration.setState(MigrationState.STOP_COPY);
-  const again = pf.migration.read(1 << 24);
+  migrationOf(pf).setState(MigrationState.STOP_COPY);
+  const again = migrationOf(pf).read(1 << 24);
   pf.resetDevice();
-  pf.migration.setState(MigrationState.RESUMING);
-  pf.migration.write(again);
-  pf.migration.setState(MigrationState.RUNNING);
+  migrationOf(pf).setState(MigrationState.RESUMING);
+  migrationOf(pf).write(again);
+  migrationOf(pf).setState(MigrationState.RUNNING);
   await nic.parts.runner.stop();
 }
 

@@ -6,6 +6,7 @@ import { WireMode } from "../../../../src/abi/records/worker.js";
 import { PfMailbox } from "../../../../src/abi/registers.js";
 import { Device } from "../../../../src/device/device.js";
 import { Engine } from "../../../../src/engine/engine.js";
+import { createEventfd, signalEventfd } from "../../../../src/linux/eventfd.js";
 import { Reactor } from "../../../../src/linux/reactor.js";
 import { createSealedFile } from "../../../../src/linux/shared-file.js";
 import { libc } from "../../../../src/linux/system.js";
@@ -80,6 +81,14 @@ export const seeds: Uint8Array[] = [
 
 let device: Device | undefined;
 
+function firstDevice(): Device {
+  // The process's first signal opens a descriptor for good, which must not count as a leak.
+  const eventfd = createEventfd();
+  signalEventfd(eventfd);
+  closeSync(eventfd);
+  return new Device(new Engine(), { workers: 0, wireMode: WireMode.DISCARD });
+}
+
 function play(client: vfio.Client, bytes: Buffer, files: Record<string, number>): void {
   for (let at = 0; at + STEP_HEADER_BYTES <= bytes.length; ) {
     const [command, attach] = bytes.subarray(at);
@@ -98,7 +107,7 @@ function play(client: vfio.Client, bytes: Buffer, files: Record<string, number>)
 
 /** Every framed command gets its reply; after any bytes the next client is served and no descriptor is left. */
 export function fuzzVfioUser(bytes: Uint8Array): void {
-  device ??= new Device(new Engine(), { workers: 0, wireMode: WireMode.DISCARD });
+  device ??= firstDevice();
   const card = device;
   const descriptors = readdirSync("/proc/self/fd").length;
   const folder = mkdtempSync(join(tmpdir(), "splitq-"));
