@@ -23,5 +23,7 @@ await destination.close();
 
 const { nic } = await restoreNic(snapshot);
 nic.poll();
-console.log(`received ${nic.rx[0].receive(nic.createBurst(100))} packets after the restore`);
+const arrived = nic.createBurst(100);
+console.log(`received ${nic.rx[0].receive(arrived)} packets after the restore`);
+arrived.free();
 await nic.close();

@@ -20,4 +20,5 @@ for (let i = 0; i < burst.length; i++) {
   const { ipChecksum, l4Checksum } = burst.metadata(i);
   console.log(`seq ${sequence}: ${segment.length - headers.length} bytes, IP ${ipChecksum}, TCP ${l4Checksum}`);
 }
+burst.free();
 await nic.close();

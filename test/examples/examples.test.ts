@@ -19,6 +19,14 @@ const CHECKS = {
   "migration.js": (output) =>
     expect(output).toMatch(/^moved 100 packets .*\nreceived 100 packets after the restore\n$/),
   "performance-gate.js": (output) => expect(output).toMatch(/\| count-by-hash \|.*^Passed/ms),
+  "router.js": (output) =>
+    expect(output).toBe(
+      "the gateway got a packet for 198.51.100.7, with TTL 63\n" +
+        "the gateway got a packet for 2001:db8:99::7, with TTL 63\n" +
+        "the router dropped { notForUs: 0, badHeader: 0, noRoute: 1, expired: 1, unresolved: 0 }\n",
+    ),
+  "firewall.js": (output) =>
+    expect(output).toBe("out to port 53\nin to ports 40000 443\n{ passed: 3, damaged: 1, unsolicited: 3, other: 0 }\n"),
   "tso.js": (output) =>
     expect(output.trimEnd().split("\n")).toEqual([
       "seq 1000: 1460 bytes, IP good, TCP good",
