@@ -47,12 +47,12 @@ export class BufferCache extends BufferCacheRecord {
   }
 
   @inline pop(): u32 {
-    if (!ASC_NO_ASSERT) assert(this.count > 0);
+    assert(this.count > 0);
     return wordAt<u32>(this.handles, --this.count);
   }
 
   @inline push(handle: u32): void {
-    if (!ASC_NO_ASSERT) assert(this.count < this.limit && handle !== 0);
+    assert(this.count < this.limit && handle !== 0);
     setWordAt<u32>(this.handles, this.count++, handle);
   }
 

@@ -28,7 +28,7 @@ export class PacketBurst extends PacketBurstRecord {
 
 /** Appends a packet of `length` bytes to a burst with room, and returns where they go; 0 if the pool is empty. */
 export function appendPacket(lcore: Lcore, burst: PacketBurst, length: u32): usize {
-  if (!ASC_NO_ASSERT) assert(burst.count < burst.capacity);
+  assert(burst.count < burst.capacity);
   const handle = lcore.allocate(length);
   if (handle === 0) return 0;
   const packet = burst.at(burst.count++);
@@ -47,7 +47,7 @@ export function appendFragment(lcore: Lcore, burst: PacketBurst, lastData: usize
 
 /** Frees the packets from index `first` on. */
 export function freePackets(lcore: Lcore, burst: PacketBurst, first: u32): void {
-  if (!ASC_NO_ASSERT) assert(first <= burst.count);
+  assert(first <= burst.count);
   lcore.releaseAll(burst.at(first).handleAddress, burst.count - first, PacketRecord.BYTES);
   burst.count = first;
   burst.refused = 0;

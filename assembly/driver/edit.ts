@@ -58,7 +58,7 @@ export function locateHeaders(lcore: Lcore, first: Packet, end: Packet): void {
  * kept, and so are those for the packets that follow it. From then on `receive` finds them for this burst unasked.
  */
 export function findHeader(lcore: Lcore, burst: PacketBurst, packet: Packet, isTransport: bool): usize {
-  if (!ASC_NO_ASSERT) assert(!packet.isChained);
+  assert(!packet.isChained);
   const isKept = packet.l3 === HeaderMark.UNKNOWN;
   if (isKept) burst.wantsHeaders = true;
   locateHeaders(lcore, packet, burst.end);

@@ -35,7 +35,7 @@ function finishHalf(lcore: Lcore, sender: Sender, tag: u32): void {
 
 /** For the models that complete in order, and so know a packet by its last slot. */
 function finishUpTo(lcore: Lcore, sender: Sender, head: u32): void {
-  if (!ASC_NO_ASSERT) assert(sender.model !== TxModel.FLOW && head < sender.position.size);
+  assert(sender.model !== TxModel.FLOW && head < sender.position.size);
   while (sender.head !== head) {
     const end = head > sender.head ? head : sender.position.size;
     const handles = sender.inFlight + sender.head * sizeof<u32>();

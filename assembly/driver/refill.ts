@@ -43,7 +43,7 @@ class Run {
       const id = isSingle ? index++ : idAt(entry);
       spare -= sizeof<u32>();
       const handle = load<u32>(spare);
-      if (!ASC_NO_ASSERT) assert(wordAt<u32>(payloads, id) === 0);
+      assert(wordAt<u32>(payloads, id) === 0);
       setWordAt<u32>(payloads, id, handle);
       Run.describe(slot, busOffset, id, handle, isSingle, headers);
       slot += RxBuffer.BYTES;

@@ -167,7 +167,7 @@ export function receive(lcore: Lcore, receiver: Receiver, burst: PacketBurst): u
   if (count > 0 && first.completion.timeFlags & FlexRx.TSTAMP_VALID) widenTimestamps(lcore, first, packet);
   if (burst.wantsHeaders) locateHeaders(lcore, first, packet);
   burst.count += count;
-  if (!ASC_NO_ASSERT) assert(burst.count <= burst.capacity);
+  assert(burst.count <= burst.capacity);
   // With nothing received the device may be waiting for the few buffers that are held back.
   receiver.isStarved = false;
   if (refillBoth(lcore, receiver, count === 0)) return count;

@@ -175,7 +175,7 @@ export function endPacket(sender: Sender, word: u64, handle: u32): void {
   const last = sender.position.previous;
   const index = sender.model === TxModel.FLOW ? FlowWord.tag(word) : last;
   slotAt(sender, last).command |= TxWord.endOfPacket(sender.model);
-  if (!ASC_NO_ASSERT) assert(wordAt<u32>(sender.inFlight, index) === 0);
+  assert(wordAt<u32>(sender.inFlight, index) === 0);
   setWordAt<u32>(sender.inFlight, index, handle);
   sender.sent++;
 }

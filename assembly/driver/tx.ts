@@ -59,7 +59,7 @@ class Run {
         entry += REFILL_ENTRY;
         word |= FlowWord.of(0, 0, index, 0);
       }
-      if (!ASC_NO_ASSERT) assert(wordAt<u32>(inFlight, index) === 0);
+      assert(wordAt<u32>(inFlight, index) === 0);
       setWordAt<u32>(inFlight, index++, handle);
       TxWord.write(slot, busOffset + packet.data, word | TxWord.length(model, length));
       slot += FlowTx.BYTES;

@@ -1,12 +1,12 @@
 /** MAC and IP addresses, between text and the bytes of a packet. */
 import { formatMac, MAC_BYTES, macFromBytes, macToBytes, parseMac } from "../../abi/mac.js";
 import { ensure, validateInteger } from "../../engine/validation.js";
+import { formatIpv6, fromBigEndian, toBigEndian } from "../../rules/addresses.js";
 import { FIELDS } from "../../rules/fields.js";
 
-const BYTE_BITS = 8;
 const { source4: IPV4, source6: IPV6 } = FIELDS;
-/** RFC 4291, 2.5.5.2. */
-const MAPPED_PREFIX = "0:0:0:0:0:ffff:";
+/** What an IPv4-mapped address has above its last 32 bits (RFC 4291, 2.5.5.2). */
+const MAPPED = 0xffffn;
 
 function bytesAt(view: DataView, offset: number, length: number): Uint8Array {
   ensure(typeof view?.getUint8 === "function", "view must be a DataView, such as burst.view", TypeError);
@@ -25,8 +25,7 @@ export function ipBytes(text: string): Uint8Array {
   const { bytes, parse, expected } = text.includes(":") ? IPV6 : IPV4;
   const value = parse(text);
   ensure(value !== undefined, `${JSON.stringify(text)} is not ${expected}`, RangeError);
-  const byteAt = (at: number): bigint => BigInt.asUintN(BYTE_BITS, value >> BigInt(BYTE_BITS * (bytes - 1 - at)));
-  return Uint8Array.from({ length: bytes }, (_, at) => Number(byteAt(at)));
+  return Uint8Array.from(toBigEndian(value, bytes));
 }
 
 /** The MAC address at `offset`, as text. */
@@ -34,20 +33,11 @@ export function readMac(view: DataView, offset: number): string {
   return formatMac(macFromBytes(bytesAt(view, offset, MAC_BYTES)));
 }
 
-/** RFC 5952, 4.2: "::" stands for the first of the longest runs of zero groups, if that has two or more. */
-function shorten(groups: string): string {
-  const runs = [...groups.matchAll(/\b0(:0)+\b/g)].sort((first, second) => second[0].length - first[0].length);
-  const [run] = runs;
-  if (!run) return groups;
-  return `${groups.slice(0, Math.max(0, run.index - 1))}::${groups.slice(run.index + run[0].length + 1)}`;
-}
-
 /** The IPv4 or IPv6 address at `offset`, as text in the usual short form. */
 export function readIp(view: DataView, offset: number, version: 4 | 6): string {
   ensure(version === 4 || version === 6, `version must be 4 or 6, not ${String(version)}`, RangeError);
   const bytes = bytesAt(view, offset, version === 4 ? IPV4.bytes : IPV6.bytes);
   if (version === 4) return bytes.join(".");
-  const groups = Array.from({ length: bytes.length / 2 }, (_, at) => view.getUint16(offset + 2 * at).toString(16));
-  const text = groups.join(":");
-  return text.startsWith(MAPPED_PREFIX) ? `::ffff:${bytes.subarray(-IPV4.bytes).join(".")}` : shorten(text);
+  const isMapped = fromBigEndian(bytes.subarray(0, -IPV4.bytes)) === MAPPED;
+  return isMapped ? `::ffff:${bytes.subarray(-IPV4.bytes).join(".")}` : formatIpv6(fromBigEndian(bytes));
 }

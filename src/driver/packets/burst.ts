@@ -1,14 +1,13 @@
 import { RxCompletion } from "../../abi/descriptors.js";
 import { HeaderMark, Offload, Packet, PacketBurst } from "../../abi/records/driver.js";
-import { Limit } from "../../abi/records/limits.js";
-import { isBytes, validateInteger } from "../../engine/validation.js";
+import { validateInteger } from "../../engine/validation.js";
 import { DriverLimit } from "../config.js";
 import type { Lcore } from "../memory/lcore.js";
+import { checkGrowth, checkLength, checkTrim, lengthOf, noBuffer, noPacket } from "./arguments.js";
+import { checkChoices, FREE, stageChoices, stageOutput } from "./choices.js";
 import { decodeFlags, RxFlag } from "./flags.js";
 import { decodeMetadata, type RxMetadata } from "./metadata.js";
 import { offloadWord, type TxOffloads } from "./offloads.js";
-
-export type { TxOffloads };
 
 // Indexes into a burst's record, as 32-bit words. Those of a packet's fields count from the packet.
 const WORD = Int32Array.BYTES_PER_ELEMENT;
@@ -28,38 +27,9 @@ const WITH_VALUES = Offload.TAG1 | Offload.TAG2 | Offload.DEPARTURE;
 
 /** What a burst reads while it has no record. */
 const NO_RECORD = new Int32Array(FIRST_PACKET);
-/** The choice by which `dispatch` frees a packet. */
-const FREE = 255;
-
-function lengthOf(bytes: Uint8Array): number {
-  if (!isBytes(bytes)) throw new TypeError("a frame must be a Uint8Array");
-  return bytes.length;
-}
-
-function checkLength(length: number): number {
-  return validateInteger("a frame's length", length, 1, Limit.SUPER_FRAME);
-}
 
 function cut(frame: Uint8Array, step: number): Uint8Array[] {
   return Array.from({ length: Math.ceil(frame.length / step) }, (_, at) => frame.subarray(at * step, (at + 1) * step));
-}
-
-function shown(value: unknown): string {
-  return typeof value === "string" ? JSON.stringify(value) : String(value);
-}
-
-function noPacket(index: number, count: number): RangeError {
-  return new RangeError(`there is no packet ${shown(index)} in a burst of ${count}`);
-}
-
-function noBuffer(length: number): RangeError {
-  return new RangeError(`no buffer of ${length} bytes is free: free some packets, or raise spareBuffers`);
-}
-
-function wrongChoice(index: number, choice: unknown, outputs: number): RangeError {
-  return new RangeError(
-    `choices[${index}] must name one of the ${outputs} outputs, or be ${FREE}, not ${shown(choice)}`,
-  );
 }
 
 /** Packets in the driver's buffers, in order: what queues send and receive. */
@@ -198,22 +168,22 @@ export class Burst {
 
   /** Adds `count` zero bytes before a packet, and returns its new `offset`. The first 288 need no copy, less any split headers. */
   growStart(index: number, count: number): number {
-    return this.#resize(index, this.#checkGrowth(index, count), 0);
+    return this.#resize(index, checkGrowth(count, this.byteLength(index)), 0);
   }
 
   /** Adds `count` zero bytes behind a packet, and returns its `offset`, which changes if its buffer lacked the room. */
   growEnd(index: number, count: number): number {
-    return this.#resize(index, 0, this.#checkGrowth(index, count));
+    return this.#resize(index, 0, checkGrowth(count, this.byteLength(index)));
   }
 
   /** Removes a packet's first `count` bytes, but never all of them, and returns its new `offset`. */
   trimStart(index: number, count: number): number {
-    return this.#resize(index, 0 - this.#checkTrim(index, count), 0);
+    return this.#resize(index, 0 - checkTrim(count, this.byteLength(index)), 0);
   }
 
   /** Removes a packet's last `count` bytes, but never all of them, and returns its `offset`. */
   trimEnd(index: number, count: number): number {
-    return this.#resize(index, 0, 0 - this.#checkTrim(index, count));
+    return this.#resize(index, 0, 0 - checkTrim(count, this.byteLength(index)));
   }
 
   /**
@@ -223,25 +193,14 @@ export class Burst {
    */
   dispatch(choices: ArrayLike<number>, outputs: readonly Burst[]): number {
     const count = this.length;
-    if (typeof choices !== "object" || typeof choices?.length !== "number")
-      throw new TypeError("choices must be an array of numbers, such as a Uint8Array");
-    if (choices.length < count) throw new RangeError(`there are ${choices.length} choices for ${count} packets`);
+    checkChoices(choices, count);
     this.#prepareOutputs(outputs);
     if (count === 0) return 0;
     const { exports, instance, address } = this.#lcore;
-    const { bytes, words, staging } = instance;
-    const known = outputs.length;
-    for (let choice = 0; choice < known; choice++)
-      words[(staging >>> 2) + choice] = (outputs[choice] as Burst).#address;
-    words[(staging >>> 2) + FREE] = 0;
-    const first = staging + (FREE + 1) * WORD;
-    for (let index = 0; index < count; index++) {
-      const choice = choices[index] as number;
-      const isOutput = typeof choice === "number" && choice >>> 0 === choice && choice < known;
-      if (!isOutput && choice !== FREE) throw wrongChoice(index, choice, known);
-      bytes[first + index] = choice;
-    }
-    return exports.dispatchPackets(address, this.#address, first | 0, staging | 0);
+    for (let choice = 0; choice < outputs.length; choice++)
+      stageOutput(instance, choice, (outputs[choice] as Burst).#address);
+    const staged = stageChoices(instance, choices, count, outputs.length);
+    return exports.dispatchPackets(address, this.#address, staged, instance.staging | 0);
   }
 
   /** Gives the buffers back and empties the burst. */
@@ -312,14 +271,6 @@ export class Burst {
     this.#join(packet);
     const { exports, address } = this.#lcore;
     return exports.findHeader(address, this.#address, this.#addressOf(packet), Number(field === L4)) >>> 0;
-  }
-
-  #checkGrowth(index: number, count: number): number {
-    return validateInteger("the bytes to add", count, 0, Limit.SUPER_FRAME - this.byteLength(index));
-  }
-
-  #checkTrim(index: number, count: number): number {
-    return validateInteger("the bytes to trim", count, 0, this.byteLength(index) - 1);
   }
 
   #resize(index: number, front: number, back: number): number {

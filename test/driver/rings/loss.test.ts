@@ -1,6 +1,7 @@
 import { afterEach, describe, expect, test, vi } from "vitest";
+import { RxCompletion, RxStatus } from "../../../src/abi/descriptors.js";
 import { buildFrame, type WirePort } from "../../../src/index.js";
-import { cut, drain, drops, openNic } from "../../support/nic.js";
+import { cut, drain, drops, openNic, roundTrip } from "../../support/nic.js";
 import { MODELS, received } from "../packets/support.js";
 
 const frame = buildFrame({ length: 100 });
@@ -139,4 +140,20 @@ describe.each(MODELS)("under strict, with %s queues", (_, options) => {
     }
     expect(nic.findings().findings[0].message).toContain("after the packet was sent or freed");
   });
+});
+
+test.each([
+  ["a buffer id that is not the queue's", "bufferId", () => 0xffff],
+  ["more bytes than its buffer holds", "lengthWord", (word) => word | 0x3fff],
+  ["no end", "statusLow", (status) => status & ~RxStatus.EOF],
+])("an Rx descriptor with %s is one counted drop", async (_, field, spoil) => {
+  const nic = await openNic();
+  const burst = nic.createBurst(2);
+  while (burst.push(frame));
+  nic.tx[0].send(burst);
+  nic.poll();
+  const { instance, controls } = nic.parts.driver;
+  const second = RxCompletion.at(instance, controls[0].rings.receivers[0].descriptors + RxCompletion.bytes);
+  second[field] = spoil(second[field]);
+  expect([drain(nic).length, roundTrip(nic, [frame]).length, drops(nic)]).toEqual([1, 1, { badDescriptor: 1 }]);
 });
