@@ -27,7 +27,9 @@ for (let i = 0; i < 100; i++) outgoing.push(new Uint8Array(64).fill(2));
 const sent = left.tx[0].send(outgoing);
 left.poll();
 right.poll();
-const received = right.rx[0].receive(right.createBurst(100));
+const incoming = right.createBurst(100);
+const received = right.rx[0].receive(incoming);
+incoming.free();
 
 console.log(`sent ${sent}, received ${received}`);
 await Promise.all([left.close(), right.close()]);

@@ -24,7 +24,9 @@ burst.push(udpFrame("02:00:00:00:00:66", server.ports[0].mac, 53), { checksum: t
 client.tx[0].send(burst);
 nic.poll();
 
-console.log(`VF 1 received ${server.rx[3].receive(server.createBurst(2))} on queue 3`);
+const arrived = server.createBurst(2);
+console.log(`VF 1 received ${server.rx[3].receive(arrived)} on queue 3`);
+arrived.free();
 console.log(`VF 0 forged ${nic.admin.counters(0).drops.spoof}`);
 console.log(nic.admin.flowRules(1));
 await nic.close();

@@ -1,4 +1,5 @@
-import type { Burst, TxOffloads } from "../../driver/packets/burst.js";
+import type { Burst } from "../../driver/packets/burst.js";
+import type { TxOffloads } from "../../driver/packets/offloads.js";
 import type { TxQueue } from "../../driver/queues/queues.js";
 import type { FrameQueue } from "../../engine/frame-queue.js";
 import { ensure } from "../../engine/validation.js";
