@@ -1,42 +1,59 @@
-// Makes the frames that are due, in two stages: one takes their buffers, and the other writes them.
+// Makes the frames that are due, in three stages: plan them, take their buffers, and write them.
 import { dataOf } from "../driver/buffer-cache";
 import { PacketBurst } from "../driver/burst";
 import { Lcore } from "../driver/lcore";
+import { Idpf, SizeClass } from "../generated/constants";
 import { FrameTemplate } from "../generated/FrameTemplate";
 import { PlannedFrame } from "../generated/PlannedFrame";
 import { Stamper } from "../generated/Stamper";
+import { TimetableRecord } from "../generated/Timetable";
 import { TrafficFlow } from "../generated/TrafficFlow";
 import { checksumOf, Sum, VECTOR } from "../packet/checksum";
 import { copy } from "../packet/copy";
 import { Fill } from "./fill";
 import { Signature } from "./signature";
+import { Timetable } from "./timetable";
 
-/** Returns the end of the plan. */
-function planDue(lcore: Lcore, stamper: Stamper, burst: PacketBurst, now: f64, most: u32): usize {
+/** Lists up to `most` frames that are due, and returns how many. */
+function planDue(stamper: Stamper, now: f64, most: u32): u32 {
   const timetable = stamper.timetable;
   const latest = timetable.open(now);
   const isPaced = timetable.nanosPerCost !== 0;
+  const templatesEnd = stamper.templatesEnd;
   const end = stamper.plan + most * PlannedFrame.BYTES;
-  let packet = burst.end;
-  let next = stamper.template;
+  let template = stamper.template;
+  let due = timetable.due;
   let at = stamper.plan;
-  for (; at !== end && timetable.due <= latest; at += PlannedFrame.BYTES) {
-    const template = changetype<FrameTemplate>(next);
-    const handle = lcore.allocate(template.length);
-    if (handle === 0) break;
-    packet.start(handle, template.length);
-    packet = packet.next;
+  for (; at !== end && due <= latest; at += PlannedFrame.BYTES) {
     const planned = changetype<PlannedFrame>(at);
-    planned.due = <i64>timetable.due;
-    planned.template = next;
-    planned.data = dataOf(handle);
-    if (isPaced) timetable.advance(template.cost);
-    next += FrameTemplate.BYTES;
-    if (next === stamper.templatesEnd) next = stamper.templates;
+    planned.due = Timetable.wholeNanos(due);
+    planned.template = template;
+    if (isPaced) due = timetable.advance(changetype<FrameTemplate>(template).cost);
+    template += FrameTemplate.BYTES;
+    if (template === templatesEnd) template = stamper.templates;
   }
-  stamper.template = next;
+  stamper.template = template;
+  return <u32>(at - stamper.plan) / PlannedFrame.BYTES;
+}
+
+/** Appends a packet for each planned frame until the pool is empty, and returns how many. */
+function takeBuffers(lcore: Lcore, stamper: Stamper, burst: PacketBurst, count: u32): u32 {
+  const small = lcore.cache(SizeClass.SMALL);
+  const large = lcore.cache(SizeClass.LARGE);
+  const first = burst.end;
+  const end = first.skip(count);
+  let packet = first;
+  for (let at = stamper.plan; packet !== end; at += PlannedFrame.BYTES, packet = packet.next) {
+    const planned = changetype<PlannedFrame>(at);
+    const length = changetype<FrameTemplate>(planned.template).length;
+    const cache = length <= Idpf.HDR_BUF_SIZE ? small : large;
+    const handle = cache.count > 0 && length <= cache.mempool.bufferBytes ? cache.pop() : lcore.allocate(length);
+    if (handle === 0) break;
+    packet.start(handle, length);
+    planned.data = dataOf(handle);
+  }
   burst.count = burst.indexOf(packet);
-  return at;
+  return first.distanceTo(packet);
 }
 
 /** Each checksum is the template's sum, plus that of what is written here (RFC 1624). */
@@ -96,10 +113,19 @@ function writeCaptured(stamper: Stamper, end: usize): void {
 
 /** Appends the frames that are due by `now`, up to `most`, for which the burst and the plan have room. Returns how many. */
 export function stampDue(lcore: Lcore, stamper: Stamper, burst: PacketBurst, now: f64, most: u32): u32 {
-  const end = planDue(lcore, stamper, burst, now, most);
+  const template = stamper.template;
+  copy(stamper.savedTimetable.address, stamper.timetable.address, TimetableRecord.BYTES);
+  const due = planDue(stamper, now, most);
+  const count = takeBuffers(lcore, stamper, burst, due);
+  if (count < due) {
+    // The frames that got no buffer stay due.
+    copy(stamper.timetable.address, stamper.savedTimetable.address, TimetableRecord.BYTES);
+    stamper.template = template;
+    planDue(stamper, now, count);
+  }
+  const end = stamper.plan + count * PlannedFrame.BYTES;
   if (stamper.isCaptured) writeCaptured(stamper, end);
   else writeGenerated(stamper, end);
-  const count = <u32>(end - stamper.plan) / PlannedFrame.BYTES;
   stamper.sequence += count;
   return count;
 }

@@ -2,9 +2,16 @@ import { TimetableRecord } from "../generated/Timetable";
 
 /** The bits of a random number that an f32 holds exactly. */
 const FRACTION_BITS: u32 = 24;
+/** More nanoseconds than the longest run has. */
+const TWO_TO_52: f64 = 4_503_599_627_370_496;
 
 @unmanaged
 export class Timetable extends TimetableRecord {
+  /** Adding 2^52 leaves the rounded number in the low bits, which is cheaper than a conversion that checks its range. */
+  @inline static wholeNanos(nanos: f64): u64 {
+    return reinterpret<u64>(nanos + TWO_TO_52) - reinterpret<u64>(TWO_TO_52);
+  }
+
   /** Before a burst. Returns the latest time at which a frame of it can be due. */
   @inline open(now: f64): f64 {
     if (this.nanosPerCost === 0) this.due = now;
@@ -13,12 +20,13 @@ export class Timetable extends TimetableRecord {
     return min(now, this.end - 0.5);
   }
 
-  /** After each frame, at any rate but the highest. */
-  @inline advance(cost: f64): void {
+  /** After each frame, at any rate but the highest. Returns when the next is due. */
+  @inline advance(cost: f64): f64 {
     this.spent += this.random === 0 ? cost : cost * this.exponential();
-    if (--this.leftInGroup > 0) return;
+    if (--this.leftInGroup > 0) return this.due;
     this.leftInGroup = this.groupSize;
     this.due = this.spent * this.nanosPerCost;
+    return this.due;
   }
 
   /** A draw with a mean of 1, from Marsaglia's xorshift generator. */

@@ -1,13 +1,12 @@
+import { TrafficLimit } from "../abi/records/traffic.js";
 import type { Port } from "../driver/control/port.js";
 import type { Burst } from "../driver/packets/burst.js";
 import type { RxQueue, TxQueue } from "../driver/queues/queues.js";
 import type { Nic } from "../nic/nic.js";
 import { Responder, type ResponderOptions } from "./responder.js";
 
-/** Twice what is sent in a turn, so that receiving catches up after a stall. */
-const RECEIVE_BURST = 256;
 const WAITING_REPLIES = 256;
-const TO_REPLIES = new Uint8Array(RECEIVE_BURST);
+const TO_REPLIES = new Uint8Array(TrafficLimit.ARRIVALS);
 
 /** One port of the tester, as a host on its link. */
 export class Endpoint {
@@ -23,7 +22,7 @@ export class Endpoint {
   constructor(nic: Nic, port: Port, host: Omit<ResponderOptions, "mac">) {
     this.port = port;
     this.tx = port.tx[0] as TxQueue;
-    this.arrivals = nic.createBurst(RECEIVE_BURST);
+    this.arrivals = nic.createBurst(TrafficLimit.ARRIVALS);
     this.#replies = nic.createBurst(WAITING_REPLIES);
     this.#responder = new Responder(nic, { mac: port.mac, ...host });
   }

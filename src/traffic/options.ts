@@ -216,6 +216,6 @@ export function parseTrafficOptions(options: TrafficOptions): TrafficConfig {
     gateway: checkNextHop(parsed, flows),
     destinationMac: parsed.destinationMac,
     count: count ?? (isOpenEnded && frames ? frames.length : GeneratorLimit.COUNT),
-    duration: duration ?? (isOpenEnded && !frames ? DEFAULT_SECONDS : Number.POSITIVE_INFINITY),
+    duration: duration ?? (isOpenEnded && !frames ? DEFAULT_SECONDS : GeneratorLimit.SECONDS),
   };
 }

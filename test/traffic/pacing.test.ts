@@ -132,3 +132,21 @@ test("wrong options are refused by name", async () => {
   const nic = await openNic({ mtu: 1500 });
   for (const [options, problem] of REFUSALS) await expect(generate(nic, options)).rejects.toThrow(problem);
 });
+
+test("frames that find the pool empty stay due, in their order", async () => {
+  const bed = await testBed(() => [], { ringSize: 16, spareBuffers: 256 });
+  const hoard = bed.nic.createBurst(4096);
+  const freeSome = () => {
+    hoard.free();
+    if (bed.now > 50 * MICRO) return;
+    while (hoard.reserve(1000));
+    // Leaves three buffers for the ten frames that fall due in a step.
+    hoard.dispatch(
+      Uint8Array.from({ length: hoard.length }, (_, at) => (at < 3 ? 255 : 0)),
+      [hoard],
+    );
+  };
+  const report = await bed.run({ rate: "10Mpps", size: [1004, 1005, 1006, 1007, 1008], count: 1000 }, MICRO, freeSome);
+  expect(bed.frames.map(({ length }) => length)).toEqual(Array.from({ length: 1000 }, (_, at) => 1000 + (at % 5)));
+  expect(report).toMatchObject({ pps: 1e7, maxLag: expect.toSatisfy((lag) => lag > 10 * MICRO) });
+});

@@ -6,6 +6,8 @@ import { AddressRange } from "./traffic-neighbours.js";
 export const TrafficLimit = {
   /** Frames that one call stamps. */
   BURST: 128,
+  /** Frames that one call checks: more, so that receiving catches up after a stall. */
+  ARRIVALS: 256,
   /** All the payload that a 64-byte frame of IPv4 and UDP has. */
   SIGNATURE_BYTES: 18,
   /** Room for the longest headers, in whole vectors. */
@@ -59,7 +61,7 @@ export const Timetable = defineRecord(
   },
 );
 
-/** What is known of a frame between taking its buffer and writing it. */
+/** What is known of a frame before it is written. */
 export const PlannedFrame = defineRecord("PlannedFrame", {}, { due: "u64", template: "ptr", data: "ptr" });
 
 export const Stamper = defineRecord(
@@ -67,6 +69,8 @@ export const Stamper = defineRecord(
   {},
   {
     timetable: Timetable,
+    /** As it was before the burst in hand. */
+    savedTimetable: Timetable,
     sequence: "u64",
     stream: "u32",
     isCaptured: "bool",
@@ -93,6 +97,13 @@ export const Stamper = defineRecord(
 
 /** `most` is the greatest latency that fell into it. */
 export const LatencyBucket = defineRecord("LatencyBucket", {}, { count: "u64", most: "u64" });
+
+/** A test frame that has just come. */
+export const TestArrival = defineRecord(
+  "TestArrival",
+  {},
+  { sequence: "u64", latency: "u64", handle: "u32", isIntact: "bool" },
+);
 
 export const StreamChecker = defineRecord(
   "StreamChecker",
@@ -124,6 +135,7 @@ export const StreamChecker = defineRecord(
     /** Of the packet that was examined last. */
     signature: "ptr",
     frame: Frame,
+    arrivals: arrayOf(TestArrival, TrafficLimit.ARRIVALS),
     buckets: arrayOf(LatencyBucket, TrafficLimit.LATENCY_BUCKETS),
   },
 );
