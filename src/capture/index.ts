@@ -1,9 +1,15 @@
 /** The "splitq/capture" entry point. */
-export type { CaptureFormat } from "./destination.js";
+
 export { FileError } from "./errors.js";
+export type { CaptureFormat } from "./files/destination.js";
+export type { CapturePath } from "./files/paths.js";
 export type { CapturedFrame, Timestamp } from "./frame.js";
-export type { CapturePath } from "./paths.js";
-export { type ReadCaptureOptions, readCapture } from "./reader.js";
-export type { CaptureSource } from "./source.js";
-export { type CaptureWire, type CaptureWireCounts, type CaptureWireOptions, createCaptureWire } from "./wire.js";
-export { type CaptureWriter, type CaptureWriterOptions, createCaptureWriter, type FrameDetails } from "./writer.js";
+export { type ReadCaptureOptions, readCapture } from "./read/reader.js";
+export type { CaptureSource } from "./read/source.js";
+export { type CaptureWire, type CaptureWireCounts, type CaptureWireOptions, createCaptureWire } from "./wire/wire.js";
+export {
+  type CaptureWriter,
+  type CaptureWriterOptions,
+  createCaptureWriter,
+  type FrameDetails,
+} from "./write/writer.js";

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { Limit } from "../abi/records/limits.js";
-import type { Output } from "../capture/output-file.js";
+import type { Output } from "../capture/files/output-file.js";
 import { DriverLimit } from "../driver/config.js";
 import { DeviceError } from "../engine/errors.js";
 import { Replay, type ReplayOptions } from "../replay/replay.js";

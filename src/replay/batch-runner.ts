@@ -1,5 +1,5 @@
-import type { Recorder } from "../capture/recorder.js";
-import type { Scanner } from "../capture/scanner.js";
+import type { Scanner } from "../capture/read/scanner.js";
+import type { Recorder } from "../capture/write/recorder.js";
 import { BuiltInWire } from "../nic/built-in-wire.js";
 import { Backend } from "../wires/backend.js";
 import type { Wire } from "../wires/wire.js";

@@ -1,9 +1,9 @@
 import type { View } from "../abi/layout.js";
 import { ReplayQueue, ReplayState } from "../abi/records/capture-replay.js";
 import { Limit } from "../abi/records/limits.js";
-import { CardBatch } from "../capture/card-batch.js";
-import { Recorder } from "../capture/recorder.js";
-import { Scanner } from "../capture/scanner.js";
+import { CardBatch } from "../capture/read/card-batch.js";
+import { Scanner } from "../capture/read/scanner.js";
+import { Recorder } from "../capture/write/recorder.js";
 import type { QueueModel } from "../driver/config.js";
 import type { Burst } from "../driver/packets/burst.js";
 import type { RxQueue, TxQueue } from "../driver/queues/queues.js";

@@ -1,8 +1,8 @@
 import type { View } from "../abi/layout.js";
 import { SegmentationState, SegmentationStop } from "../abi/records/capture-replay.js";
 import { Limit } from "../abi/records/limits.js";
-import { Recorder } from "../capture/recorder.js";
-import { Scanner } from "../capture/scanner.js";
+import { Scanner } from "../capture/read/scanner.js";
+import { Recorder } from "../capture/write/recorder.js";
 import type { QueueModel } from "../driver/config.js";
 import { ensure } from "../engine/validation.js";
 import { createNic, type Nic } from "../nic/nic.js";

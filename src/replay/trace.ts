@@ -2,7 +2,7 @@ import type { View } from "../abi/layout.js";
 import { type CaptureBatch, CaptureRecord } from "../abi/records/capture.js";
 import { ReplayOutcome, type ReplayState } from "../abi/records/capture-replay.js";
 import { Drop } from "../abi/records/outcomes.js";
-import type { Output } from "../capture/output-file.js";
+import type { Output } from "../capture/files/output-file.js";
 import { decodeMetadata, type PacketHeaders, type RxMetadata } from "../driver/packets/metadata.js";
 import type { Nic } from "../nic/nic.js";
 import { nameOfDrop } from "./tally.js";

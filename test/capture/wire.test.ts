@@ -2,7 +2,7 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { createCaptureWire, createCaptureWriter, FileError } from "../../src/capture/index.js";
-import { LiveRecorder } from "../../src/capture/live-recorder.js";
+import { LiveRecorder } from "../../src/capture/write/live-recorder.js";
 import { createNic, type Nic, type NicOptions } from "../../src/index.js";
 import { moveNic } from "../../src/migration/move.js";
 import { mixedFrames } from "../cli/replay-support.js";

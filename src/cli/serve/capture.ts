@@ -1,4 +1,4 @@
-import { type CaptureWriter, createCaptureWriter } from "../../capture/writer.js";
+import { type CaptureWriter, createCaptureWriter } from "../../capture/write/writer.js";
 
 /** A pipe's reader may fall this far behind. The guests are never made to wait for it. */
 const MAX_BACKLOG_BYTES = 64 << 20;

@@ -1,10 +1,10 @@
 import { CaptureRecord, Fcs, FileFormat } from "../../abi/records/capture.js";
-import { BatchReader } from "../../capture/batch-reader.js";
-import { decompress } from "../../capture/decompress.js";
-import { Destination } from "../../capture/destination.js";
-import { identityOf, identityOfOutput } from "../../capture/identity.js";
-import { InputFile, STANDARD_STREAM } from "../../capture/input-file.js";
-import type { Output } from "../../capture/output-file.js";
+import { decompress } from "../../capture/files/decompress.js";
+import { Destination } from "../../capture/files/destination.js";
+import { identityOf, identityOfOutput } from "../../capture/files/identity.js";
+import { InputFile, STANDARD_STREAM } from "../../capture/files/input-file.js";
+import type { Output } from "../../capture/files/output-file.js";
+import { BatchReader } from "../../capture/read/batch-reader.js";
 import { messageOf } from "../../engine/errors.js";
 import type { BatchRunner } from "../../replay/batch-runner.js";
 import { UsageError, warn } from "./exit.js";

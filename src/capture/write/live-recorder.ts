@@ -1,12 +1,12 @@
-import type { View } from "../abi/layout.js";
-import { CaptureOutput } from "../abi/records/capture.js";
-import type { Lcore } from "../driver/memory/lcore.js";
-import type { Burst } from "../driver/packets/burst.js";
-import type { Engine } from "../engine/engine.js";
-import type { FrameQueue } from "../engine/frame-queue.js";
-import { realMillis, TIME_ORIGIN } from "../engine/timers.js";
-import type { Nic } from "../nic/nic.js";
-import { NANOSECONDS_PER_SECOND, type Timestamp, timestampOf } from "./frame.js";
+import type { View } from "../../abi/layout.js";
+import { CaptureOutput } from "../../abi/records/capture.js";
+import type { Lcore } from "../../driver/memory/lcore.js";
+import type { Burst } from "../../driver/packets/burst.js";
+import type { Engine } from "../../engine/engine.js";
+import type { FrameQueue } from "../../engine/frame-queue.js";
+import { realMillis, TIME_ORIGIN } from "../../engine/timers.js";
+import type { Nic } from "../../nic/nic.js";
+import { NANOSECONDS_PER_SECOND, type Timestamp, timestampOf } from "../frame.js";
 import { BUFFER_BYTES } from "./recorder.js";
 import type { CaptureWriter } from "./writer.js";
 

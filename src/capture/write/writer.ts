@@ -1,12 +1,12 @@
 import * as z from "zod";
-import { Block, BlockType, FileFormat, PacketBlock } from "../abi/records/capture.js";
-import { after, realMillis, TIME_ORIGIN } from "../engine/timers.js";
-import { ensure, isBytes, signalSchema, validate, validateInteger } from "../engine/validation.js";
-import { fileHeader, SNAP_LENGTH } from "./descriptions.js";
-import { type CaptureFormat, Destination, formatSchema } from "./destination.js";
-import { NANOSECONDS_PER_SECOND, type Timestamp, timestampOf } from "./frame.js";
-import type { Output } from "./output-file.js";
-import { type CapturePath, pathSchema } from "./paths.js";
+import { Block, BlockType, FileFormat, PacketBlock } from "../../abi/records/capture.js";
+import { after, realMillis, TIME_ORIGIN } from "../../engine/timers.js";
+import { ensure, isBytes, signalSchema, validate, validateInteger } from "../../engine/validation.js";
+import { fileHeader, SNAP_LENGTH } from "../descriptions.js";
+import { type CaptureFormat, Destination, formatSchema } from "../files/destination.js";
+import type { Output } from "../files/output-file.js";
+import { type CapturePath, pathSchema } from "../files/paths.js";
+import { NANOSECONDS_PER_SECOND, type Timestamp, timestampOf } from "../frame.js";
 
 const FLUSH_BYTES = 1 << 18;
 /** A reader at the other end of a pipe sees a frame at most this late. */

@@ -1,7 +1,7 @@
 import * as z from "zod";
-import { signalSchema, validate } from "../engine/validation.js";
-import { decompress } from "./decompress.js";
-import type { CapturedFrame } from "./frame.js";
+import { signalSchema, validate } from "../../engine/validation.js";
+import { decompress } from "../files/decompress.js";
+import type { CapturedFrame } from "../frame.js";
 import { parseCapture } from "./parse.js";
 import { type CaptureSource, openSource, sourceSchema } from "./source.js";
 

@@ -1,5 +1,5 @@
 /** Gives a file's bytes to the scanner in WebAssembly, and reads the descriptions that it stops at. */
-import { CACHE_LINE, type View } from "../abi/layout.js";
+import { CACHE_LINE, type View } from "../../abi/layout.js";
 import {
   Block,
   BlockType,
@@ -10,9 +10,9 @@ import {
   FileFormat,
   LinkType,
   ScanStop,
-} from "../abi/records/capture.js";
-import type { Engine } from "../engine/engine.js";
-import { STAGING_BYTES } from "../engine/instance.js";
+} from "../../abi/records/capture.js";
+import type { Engine } from "../../engine/engine.js";
+import { STAGING_BYTES } from "../../engine/instance.js";
 import {
   checkSection,
   type FileDescription,
@@ -24,8 +24,8 @@ import {
   PCAP_HEADER,
   readInterface,
   readPcapHeader,
-} from "./descriptions.js";
-import { DamageError, FormatError } from "./errors.js";
+} from "../descriptions.js";
+import { DamageError, FormatError } from "../errors.js";
 import { describeLinkType } from "./link-types.js";
 import { chooseRecordSize } from "./record-size.js";
 

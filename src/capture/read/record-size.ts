@@ -2,7 +2,7 @@
  * Some patched tcpdumps made pcap's record header longer and kept the magic number. So, as in Wireshark, the header's
  * size is told by where the second record is found.
  */
-import { CaptureLimit, PcapRecord } from "../abi/records/capture.js";
+import { CaptureLimit, PcapRecord } from "../../abi/records/capture.js";
 
 const WORD_BYTES = Uint32Array.BYTES_PER_ELEMENT;
 const MICROSECONDS_PER_SECOND = 1e6;

@@ -1,10 +1,10 @@
 /** What a file's name says of the capture that is to be written to it. */
 import type { Transform } from "node:stream";
 import * as z from "zod";
-import { FileFormat } from "../abi/records/capture.js";
+import { FileFormat } from "../../abi/records/capture.js";
+import { FileError } from "../errors.js";
 import { createGzip, createZstdCompress } from "./codecs.js";
 import { CompressedFile } from "./compressed-file.js";
-import { FileError } from "./errors.js";
 import { type Output, OutputFile } from "./output-file.js";
 
 /** The format of a capture that is written. */

@@ -1,14 +1,14 @@
-import { CaptureRecord } from "../abi/records/capture.js";
-import type { Engine } from "../engine/engine.js";
-import type { FrameQueue } from "../engine/frame-queue.js";
-import { NANOS_PER_MILLI } from "../engine/instance.js";
-import { yieldToEventLoop } from "../engine/timers.js";
-import { BatchReader } from "./batch-reader.js";
-import { CardBatch } from "./card-batch.js";
-import { decompress } from "./decompress.js";
-import { NANOSECONDS_PER_SECOND, type Timestamp } from "./frame.js";
-import { Scanner } from "./scanner.js";
-import type { Input } from "./source.js";
+import { CaptureRecord } from "../../abi/records/capture.js";
+import type { Engine } from "../../engine/engine.js";
+import type { FrameQueue } from "../../engine/frame-queue.js";
+import { NANOS_PER_MILLI } from "../../engine/instance.js";
+import { yieldToEventLoop } from "../../engine/timers.js";
+import { decompress } from "../files/decompress.js";
+import { NANOSECONDS_PER_SECOND, type Timestamp } from "../frame.js";
+import { BatchReader } from "../read/batch-reader.js";
+import { CardBatch } from "../read/card-batch.js";
+import { Scanner } from "../read/scanner.js";
+import type { Input } from "../read/source.js";
 
 export interface PlayerSettings {
   /** How much faster than they were recorded the frames arrive. Infinity for no waiting at all. */

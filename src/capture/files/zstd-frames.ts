@@ -1,5 +1,5 @@
 /** Finds where each frame of a Zstandard file ends (RFC 8878, section 3.1). Node's decoder stops silently after one. */
-import { DamageError } from "./errors.js";
+import { DamageError } from "../errors.js";
 
 const MAGIC = 0xfd2fb528;
 /** Any of sixteen numbers starts a frame that is to be skipped. */

@@ -1,6 +1,6 @@
 import { getSystemErrorMap } from "node:util";
-import { codeOf, isError } from "../engine/errors.js";
-import { FileError } from "./errors.js";
+import { codeOf, isError } from "../../engine/errors.js";
+import { FileError } from "../errors.js";
 
 /** Node words a system error as "ENOSPC: no space left on device, write". This is the middle of that. */
 export function plainMessage(error: unknown): string {

@@ -1,8 +1,8 @@
-import type { View } from "../abi/layout.js";
-import { CaptureLimit, CaptureOutput } from "../abi/records/capture.js";
-import type { Engine } from "../engine/engine.js";
-import { fileHeader } from "./descriptions.js";
-import type { Output } from "./output-file.js";
+import type { View } from "../../abi/layout.js";
+import { CaptureLimit, CaptureOutput } from "../../abi/records/capture.js";
+import type { Engine } from "../../engine/engine.js";
+import { fileHeader } from "../descriptions.js";
+import type { Output } from "../files/output-file.js";
 
 /** The buffer is not full until it holds CaptureLimit.OUTPUT, and then one more record may come. */
 const RECORD_OVERHEAD = 128;

@@ -1,6 +1,6 @@
 import { closeSync, constants, fstatSync, openSync, statSync, write, writeSync } from "node:fs";
 import { promisify } from "node:util";
-import { delay } from "../engine/timers.js";
+import { delay } from "../../engine/timers.js";
 import { ByteQueue } from "./byte-queue.js";
 import { STANDARD_STREAM } from "./input-file.js";
 import { failureOf, hasCode } from "./system-errors.js";

@@ -1,9 +1,9 @@
 import type { Transform } from "node:stream";
-import { codeOf, messageOf } from "../engine/errors.js";
-import type { Chunks } from "./batch-reader.js";
+import { codeOf, messageOf } from "../../engine/errors.js";
+import { MAGIC_BYTES } from "../descriptions.js";
+import { DamageError } from "../errors.js";
+import type { Chunks } from "../read/batch-reader.js";
 import { createGunzip, createZstdDecompress } from "./codecs.js";
-import { MAGIC_BYTES } from "./descriptions.js";
-import { DamageError } from "./errors.js";
 import { startsZstd, ZstdFrames } from "./zstd-frames.js";
 
 const GZIP_MAGIC = Buffer.of(0x1f, 0x8b);

@@ -1,17 +1,17 @@
 import * as z from "zod";
-import { DriverLimit } from "../driver/config.js";
-import { mtuSchema } from "../driver/options.js";
-import { ensure, integer, signalSchema, validate } from "../engine/validation.js";
-import { BuiltInWire } from "../nic/built-in-wire.js";
-import type { Wire } from "../wires/wire.js";
+import { DriverLimit } from "../../driver/config.js";
+import { mtuSchema } from "../../driver/options.js";
+import { ensure, integer, signalSchema, validate } from "../../engine/validation.js";
+import { BuiltInWire } from "../../nic/built-in-wire.js";
+import type { Wire } from "../../wires/wire.js";
+import { type CaptureFormat, formatSchema } from "../files/destination.js";
+import { identityOf, identityOfOutput } from "../files/identity.js";
+import { InputFile } from "../files/input-file.js";
+import { type CapturePath, pathSchema } from "../files/paths.js";
+import { probe } from "../read/probe.js";
+import { type CaptureSource, type Input, openSource, sourceSchema } from "../read/source.js";
+import { createCaptureWriter } from "../write/writer.js";
 import { CaptureBackend } from "./backend.js";
-import { type CaptureFormat, formatSchema } from "./destination.js";
-import { identityOf, identityOfOutput } from "./identity.js";
-import { InputFile } from "./input-file.js";
-import { type CapturePath, pathSchema } from "./paths.js";
-import { probe } from "./probe.js";
-import { type CaptureSource, type Input, openSource, sourceSchema } from "./source.js";
-import { createCaptureWriter } from "./writer.js";
 
 /** What `createCaptureWire` takes. It needs `input`, `output` or both. */
 export interface CaptureWireOptions {

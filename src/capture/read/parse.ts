@@ -1,8 +1,8 @@
 // Uses nothing of Node, so that browsers can read captures too.
-import { CaptureRecord } from "../abi/records/capture.js";
-import { Engine } from "../engine/engine.js";
+import { CaptureRecord } from "../../abi/records/capture.js";
+import { Engine } from "../../engine/engine.js";
+import type { CapturedFrame } from "../frame.js";
 import { BatchReader, type Chunks } from "./batch-reader.js";
-import type { CapturedFrame } from "./frame.js";
 import { Scanner } from "./scanner.js";
 
 /** An engine reserves gigabytes of addresses, so one serves any number of captures that are read in turn. */

@@ -1,9 +1,9 @@
 /** Wherever a capture's bytes come from. */
 import * as z from "zod";
-import { ensure, isBytes } from "../engine/validation.js";
+import { ensure, isBytes } from "../../engine/validation.js";
+import { InputFile, type ReadBuffers } from "../files/input-file.js";
+import { type CapturePath, isPath, pathOf } from "../files/paths.js";
 import type { Chunks } from "./batch-reader.js";
-import { InputFile, type ReadBuffers } from "./input-file.js";
-import { type CapturePath, isPath, pathOf } from "./paths.js";
 
 /** A file's path or `file:` URL, "-" for standard input, a whole file's bytes, or a stream of them. */
 export type CaptureSource = CapturePath | Uint8Array | AsyncIterable<Uint8Array>;

@@ -1,4 +1,4 @@
-import { DamageError, FileError, FormatError } from "./errors.js";
+import { DamageError, FileError, FormatError } from "../errors.js";
 import { CHUNK_BYTES, type Scanner } from "./scanner.js";
 
 /** A file's bytes in order. A chunk need only last until the next is asked for. */

@@ -1,6 +1,6 @@
-import { decompress } from "./decompress.js";
-import { IS_EMPTY, identifyFile, MAGIC_BYTES, NOT_A_CAPTURE } from "./descriptions.js";
-import { FileError, FormatError } from "./errors.js";
+import { IS_EMPTY, identifyFile, MAGIC_BYTES, NOT_A_CAPTURE } from "../descriptions.js";
+import { FileError, FormatError } from "../errors.js";
+import { decompress } from "../files/decompress.js";
 import type { Input } from "./source.js";
 
 /** Refuses an input that does not even start as a capture does. It must be one that can be read again. */

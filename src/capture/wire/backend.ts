@@ -1,12 +1,12 @@
-import { Mode } from "../abi/records/bus.js";
-import type { Device } from "../device/device.js";
-import { NANOS_PER_MILLI } from "../engine/instance.js";
-import { delay, realMillis, yieldToEventLoop } from "../engine/timers.js";
-import { Backend, type CardLink, RETRY_MILLIS } from "../wires/backend.js";
-import { LiveRecorder } from "./live-recorder.js";
+import { Mode } from "../../abi/records/bus.js";
+import type { Device } from "../../device/device.js";
+import { NANOS_PER_MILLI } from "../../engine/instance.js";
+import { delay, realMillis, yieldToEventLoop } from "../../engine/timers.js";
+import { Backend, type CardLink, RETRY_MILLIS } from "../../wires/backend.js";
+import type { Input } from "../read/source.js";
+import { LiveRecorder } from "../write/live-recorder.js";
+import type { CaptureWriter } from "../write/writer.js";
 import { Player, type PlayerSettings } from "./player.js";
-import type { Input } from "./source.js";
-import type { CaptureWriter } from "./writer.js";
 
 /** Above this, a pipe or a compressor that is behind pushes back on the card. */
 const MAX_BACKLOG_BYTES = 4 << 20;

@@ -1,6 +1,6 @@
-import type { View } from "../abi/layout.js";
-import { CaptureBatch } from "../abi/records/capture.js";
-import type { Engine } from "../engine/engine.js";
+import type { View } from "../../abi/layout.js";
+import { CaptureBatch } from "../../abi/records/capture.js";
+import type { Engine } from "../../engine/engine.js";
 import { type Scanner, WINDOW_BYTES } from "./scanner.js";
 
 /**
