@@ -1,6 +1,6 @@
 /** Where the frames on the wire come from. */
 
-import { parseCapture } from "../src/capture/parse.js";
+import { parseCapture } from "../src/capture/read/parse.js";
 
 /** A batch's bytes last until the next is asked for. Null stands for a frame that cannot become Ethernet. */
 export type Batches = AsyncGenerator<readonly (Uint8Array | null)[], void>;

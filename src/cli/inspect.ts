@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { join } from "../abi/lists.js";
-import { InputFile } from "../capture/input-file.js";
+import { InputFile } from "../capture/files/input-file.js";
 import { FUNCTION_FORMAT } from "../device/pci/state/stream.js";
 import { type Contents, readContents } from "../migration/contents.js";
 import { NIC_FORMAT } from "../migration/schema.js";

@@ -1,4 +1,4 @@
-import type { LiveRecorder } from "../../capture/live-recorder.js";
+import type { LiveRecorder } from "../../capture/write/live-recorder.js";
 import type { Port } from "../../driver/control/port.js";
 import type { Burst } from "../../driver/packets/burst.js";
 import type { RxQueue, TxQueue } from "../../driver/queues/queues.js";

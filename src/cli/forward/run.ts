@@ -1,8 +1,8 @@
-import { identityOfOutput } from "../../capture/identity.js";
-import { STANDARD_STREAM } from "../../capture/input-file.js";
-import { LiveRecorder } from "../../capture/live-recorder.js";
-import type { CaptureWire } from "../../capture/wire.js";
-import { type CaptureWriter, createCaptureWriter } from "../../capture/writer.js";
+import { identityOfOutput } from "../../capture/files/identity.js";
+import { STANDARD_STREAM } from "../../capture/files/input-file.js";
+import type { CaptureWire } from "../../capture/wire/wire.js";
+import { LiveRecorder } from "../../capture/write/live-recorder.js";
+import { type CaptureWriter, createCaptureWriter } from "../../capture/write/writer.js";
 import { messageOf } from "../../engine/errors.js";
 import { realMillis, yieldToEventLoop } from "../../engine/timers.js";
 import { ensure } from "../../engine/validation.js";

@@ -1,6 +1,6 @@
 /** Builds the card that `serve` offers, from its options or from its configuration file. */
 import { WireMode } from "../../abi/records/worker.js";
-import { InputFile } from "../../capture/input-file.js";
+import { InputFile } from "../../capture/files/input-file.js";
 import {
   applyConfig,
   type CardConfig,

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
-import { STANDARD_STREAM } from "../../capture/input-file.js";
-import { OutputFile } from "../../capture/output-file.js";
+import { STANDARD_STREAM } from "../../capture/files/input-file.js";
+import { OutputFile } from "../../capture/files/output-file.js";
 import { TestBench } from "../../diagnostics/diagnostics.js";
 import { type FaultConfig, parseFaults } from "../../diagnostics/fault-settings.js";
 import { functionName } from "../../diagnostics/ring-dump.js";

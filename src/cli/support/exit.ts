@@ -1,5 +1,5 @@
 import { CommanderError } from "commander";
-import { hasCode, plainMessage } from "../../capture/system-errors.js";
+import { hasCode, plainMessage } from "../../capture/files/system-errors.js";
 
 /** The last two are what a shell reports for a program ended by SIGINT and by SIGPIPE. */
 export const ExitStatus = { done: 0, failed: 1, usage: 2, interrupted: 130, closedPipe: 141 } as const;

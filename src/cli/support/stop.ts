@@ -1,4 +1,4 @@
-import { failureOf } from "../../capture/system-errors.js";
+import { failureOf } from "../../capture/files/system-errors.js";
 import { Interrupted, reportFailure } from "./exit.js";
 
 const stop = new AbortController();

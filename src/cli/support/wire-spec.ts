@@ -84,7 +84,7 @@ export function wireOption(help: string): Option {
 
 export async function openWire({ kind, target, memif }: WireSpec, { capture, queues }: WireUse): Promise<AnyWire> {
   if (kind === "loopback") return kind;
-  if (kind === "capture") return (await import("../../capture/wire.js")).createCaptureWire({ [capture]: target });
+  if (kind === "capture") return (await import("../../capture/wire/wire.js")).createCaptureWire({ [capture]: target });
   const linux = await import("../../linux/index.js");
   if (kind === "tap") return linux.createTapWire(target);
   if (kind === "interface") return linux.createInterfaceWire(target);

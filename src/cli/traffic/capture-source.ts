@@ -1,4 +1,4 @@
-import { readCapture } from "../../capture/reader.js";
+import { readCapture } from "../../capture/read/reader.js";
 import { GeneratorLimit } from "../../traffic/options.js";
 import { warn } from "../support/exit.js";
 

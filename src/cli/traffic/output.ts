@@ -1,7 +1,7 @@
 /** Where a result goes: the terminal, JSON, a page and a baseline. */
 import { access, constants, stat } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
-import { identityOfOutput } from "../../capture/identity.js";
+import { identityOfOutput } from "../../capture/files/identity.js";
 import { describeMachine, thisMachine } from "../../report/machine.js";
 import { type Plot, renderPage } from "../../report/page.js";
 import { type Table, withoutControls } from "../../report/table.js";

@@ -1,5 +1,5 @@
 /** The NIC on which `generate` and `throughput` run. */
-import type { CaptureWire } from "../../capture/wire.js";
+import type { CaptureWire } from "../../capture/wire/wire.js";
 import { createNic, type Nic } from "../../nic/nic.js";
 import { generate } from "../../traffic/generator.js";
 import { stopSignal } from "../support/stop.js";

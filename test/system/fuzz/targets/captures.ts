@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import { gzipSync } from "node:zlib";
-import { decompress } from "../../../../src/capture/decompress.js";
 import { FileError } from "../../../../src/capture/errors.js";
-import { parseCapture } from "../../../../src/capture/parse.js";
+import { decompress } from "../../../../src/capture/files/decompress.js";
+import { parseCapture } from "../../../../src/capture/read/parse.js";
 import { inChunks, pcapFile, pcapngBlocks } from "../../../capture/builders.js";
 import { buildFrame } from "../../../support/frames.js";
 import { concat, fromHex } from "../../../support/reference.js";
