@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import {
   CompilerState,
@@ -35,7 +35,7 @@ const STAND_IN = resolve("build/own-package.d.ts");
 
 function importNicByName(): void {
   writeFileSync(STAND_IN, `declare module "${manifest.name}" { export class Nic {} }\n`);
-  for (const file of TAKE_A_NIC)
+  for (const file of TAKE_A_NIC.filter((name) => existsSync(name)))
     writeFileSync(file, readFileSync(file, "utf8").replace('"../nic/nic.js"', `"${manifest.name}"`));
 }
 

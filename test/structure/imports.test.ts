@@ -1,4 +1,6 @@
+import { readFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
+import { posix } from "node:path";
 import { describe, expect, test } from "vitest";
 import { findCycles, importsOf, reachable, readGraph, readSources } from "./import-graph.js";
 
@@ -28,6 +30,8 @@ const LAYERS = {
   ],
 };
 
+const MOST_FILES_IN_A_FOLDER = 20;
+
 const partOf = (file) => file.split("/")[1];
 
 function importsAgainstTheLayers(graph, root) {
@@ -52,6 +56,19 @@ describe.each(["src", "assembly"])("%s", (root) => {
 
   test("imports run one way between folders", () => {
     expect(importsAgainstTheLayers(graph, root)).toEqual([]);
+  });
+
+  test("no folder is a grab-bag", () => {
+    const folders = [...graph.keys()].map((file) => posix.dirname(file));
+    const isCrowded = (folder) => folders.filter((other) => other === folder).length > MOST_FILES_IN_A_FOLDER;
+    expect([...new Set(folders)].filter(isCrowded)).toEqual([]);
+  });
+
+  test("the manual's table has the same layers", () => {
+    const manual = readFileSync(new URL("../../docs/architecture.md", import.meta.url), "utf8");
+    const rows = manual.split(`| \`${root}/\` | Job |\n| --- | --- |\n`)[1].split("\n\n")[0].split("\n");
+    const named = rows.map((row) => row.split("|")[1].match(/[\w.-]+/g));
+    expect(named).toEqual(LAYERS[root].filter((row) => !row.includes("generated")));
   });
 
   test("no file imports itself by way of others", () => {
