@@ -1,12 +1,12 @@
 /** One command of ethtool, tc or ip, with or without the words up to the device's name. */
-import { ETHTOOL_SHORT_FORMS, readEthtool } from "./ethtool.js";
+import { ETHTOOL_SHORT_FORMS, readEthtool } from "./ethtool/command.js";
+import { readFlowRule } from "./ethtool/ntuple.js";
 import { readIp, readVfPolicy } from "./ip-link.js";
-import { readFlowRule } from "./ntuple.js";
 import type { Command, CommandReaders } from "./request.js";
 import type { Rule } from "./rule.js";
-import { splitWords } from "./shell.js";
-import { readTc, TC_SHORT_FORMS } from "./tc.js";
-import { lookUp, RuleError, Words } from "./words.js";
+import { readTc, TC_SHORT_FORMS } from "./tc/command.js";
+import { splitWords } from "./text/shell.js";
+import { lookUp, RuleError, Words } from "./text/words.js";
 
 export const MAX_RULE_CHARACTERS = 1024;
 /** A saved rule has gained its action, protocol, priority and handle. */

@@ -12,7 +12,7 @@ import {
   parseIpv6,
   parseMacField,
 } from "./addresses.js";
-import { parseNumber } from "./words.js";
+import { parseNumber } from "./text/words.js";
 
 export interface Field {
   readonly offset: number;

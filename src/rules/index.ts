@@ -3,4 +3,4 @@ export type { FlowType } from "./match.js";
 export type { FlowRule } from "./object-form.js";
 export type { VfPolicy } from "./policy.js";
 export type { FunctionName } from "./schema.js";
-export { RuleError } from "./words.js";
+export { RuleError } from "./text/words.js";

@@ -4,7 +4,7 @@ import { AdminLimit } from "./limits.js";
 import type { VfPolicy } from "./policy.js";
 import { type Command, DEVICE } from "./request.js";
 import { Tpid, unicastSchema } from "./schema.js";
-import { abbreviating, anyCase, lookUp, type Words } from "./words.js";
+import { abbreviating, anyCase, lookUp, type Words } from "./text/words.js";
 
 const LINK_STATES = { auto: "auto", enable: "up", disable: "down" } as const;
 const VLAN_PROTOCOLS: Readonly<Record<string, number>> = { "802.1q": Tpid.CUSTOMER, "802.1ad": Tpid.SERVICE };

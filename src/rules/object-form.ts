@@ -9,7 +9,7 @@ import { FLOW_TYPE_NAMES, type FlowType, MAX_FLEX_OFFSET, Match } from "./match.
 import type { Command } from "./request.js";
 import { flowRule, keywordsOf } from "./rule.js";
 import { etherTypeSchema, hexOrInteger, vfSchema } from "./schema.js";
-import { anyCase, RuleError } from "./words.js";
+import { anyCase, RuleError } from "./text/words.js";
 
 /** A value to compare whole, or one with a mask. As in ethtool, the bits that are set in `ignore` are not compared. */
 export type Masked<T> = T | { value: T; ignore: T };

@@ -1,9 +1,10 @@
 /** What a line of ethtool, tc or ip asks for, once it has been read. */
-import type { TrafficClasses } from "./mqprio.js";
+
 import type { VfPolicy } from "./policy.js";
 import type { Rule } from "./rule.js";
 import type { FunctionName } from "./schema.js";
-import type { Words } from "./words.js";
+import type { TrafficClasses } from "./tc/mqprio.js";
+import type { Words } from "./text/words.js";
 
 /** The switches of `ethtool -K` and `ethtool --set-priv-flags` that the card has. */
 export type Feature = "ntuple" | "hw-tc-offload" | "rxvlan" | "txvlan" | "flow-director-atr";

@@ -2,8 +2,8 @@
 import { MAX_RULE_CHARACTERS, namesTool, readCommand, startsCommand } from "./command.js";
 import { type FlowRule, readObject } from "./object-form.js";
 import type { Command } from "./request.js";
-import { readShellLine, type ShellLine, splitLines } from "./shell.js";
-import { RuleError, Words } from "./words.js";
+import { readShellLine, type ShellLine, splitLines } from "./text/shell.js";
+import { RuleError, Words } from "./text/words.js";
 
 /** A command, with what a message about it needs. */
 export interface Line {

@@ -1,7 +1,8 @@
 /** A line of ethtool. */
+
+import { type Command, type CommandReaders, DEVICE, type Feature, onDevice } from "../request.js";
+import { lookUp, type Words } from "../text/words.js";
 import { readFlowRule, readHashChoice, readLoc, readUsualHash } from "./ntuple.js";
-import { type Command, type CommandReaders, DEVICE, type Feature, onDevice } from "./request.js";
-import { lookUp, type Words } from "./words.js";
 
 const OFFLOADS: readonly Feature[] = ["ntuple", "hw-tc-offload", "rxvlan", "txvlan"];
 const PRIVATE_FLAGS: readonly Feature[] = ["flow-director-atr"];

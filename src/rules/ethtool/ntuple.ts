@@ -1,14 +1,14 @@
 /** The words of `ethtool -N`: flow rules, and the fields that RSS hashes. */
-import { Ptype, Transport } from "../abi/packet-types.js";
-import { Limit } from "../abi/records/limits.js";
-import { Action } from "../abi/records/steering.js";
-import { HashField } from "../abi/records/vport.js";
-import { allBitsOf, type Condition, FIELDS, type Field, type FieldName, parseCondition } from "./fields.js";
-import { AdminLimit } from "./limits.js";
-import { FLOW_TYPE_NAMES, MAX_FLEX_OFFSET, Match } from "./match.js";
-import type { HashChoice } from "./request.js";
-import { FLEX_BITS, flowRule, keywordsOf, type Rule } from "./rule.js";
-import { anyCase, parseNumber, type Words } from "./words.js";
+import { Ptype, Transport } from "../../abi/packet-types.js";
+import { Limit } from "../../abi/records/limits.js";
+import { Action } from "../../abi/records/steering.js";
+import { HashField } from "../../abi/records/vport.js";
+import { allBitsOf, type Condition, FIELDS, type Field, type FieldName, parseCondition } from "../fields.js";
+import { AdminLimit } from "../limits.js";
+import { FLOW_TYPE_NAMES, MAX_FLEX_OFFSET, Match } from "../match.js";
+import type { HashChoice } from "../request.js";
+import { FLEX_BITS, flowRule, keywordsOf, type Rule } from "../rule.js";
+import { anyCase, parseNumber, type Words } from "../text/words.js";
 
 /** In an action, the bits from here up hold the VF's number plus one. */
 const VF_SHIFT = 32n;

@@ -1,8 +1,9 @@
 /** A line of tc: the words that say where a qdisc or a filter goes, which tc takes in any order. */
+
+import { type Command, type CommandReaders, DEVICE, type FilterVerb, onDevice } from "../request.js";
+import { abbreviating, listOf, type Readers, type Spelling, type Words } from "../text/words.js";
 import { ANY_PROTOCOL, readFlower, readProtocol, skipFlower } from "./flower.js";
 import { readClasses } from "./mqprio.js";
-import { type Command, type CommandReaders, DEVICE, type FilterVerb, onDevice } from "./request.js";
-import { abbreviating, listOf, type Readers, type Spelling, type Words } from "./words.js";
 
 const OBJECTS = ["qdisc", "filter"] as const;
 const VERBS = ["add", "change", "replace", "delete", "show", "list", "lst"] as const;

@@ -1,9 +1,9 @@
 /** The words of tc's mqprio, which divides a function's queues into traffic classes. */
-import { Limit } from "../abi/records/limits.js";
-import { ClassLimit } from "../abi/records/steering.js";
-import { BYTE_BITS } from "./addresses.js";
-import { AdminLimit } from "./limits.js";
-import { anyCase, type Words } from "./words.js";
+import { Limit } from "../../abi/records/limits.js";
+import { ClassLimit } from "../../abi/records/steering.js";
+import { BYTE_BITS } from "../addresses.js";
+import { AdminLimit } from "../limits.js";
+import { anyCase, type Words } from "../text/words.js";
 
 export interface TrafficClass {
   readonly firstQueue: number;

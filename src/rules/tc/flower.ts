@@ -1,13 +1,13 @@
 /** The words of tc's flower: a filter that sends frames to a class or a queue, or drops them. */
-import { Limit } from "../abi/records/limits.js";
-import { Action, ClassLimit } from "../abi/records/steering.js";
-import { RuleSubject } from "../abi/records/switch.js";
-import { allBitsOf, type Condition, FIELDS, type FieldName, parseCondition } from "./fields.js";
-import { AdminLimit } from "./limits.js";
-import { EtherType, type FlowType, IpProtocol, Match } from "./match.js";
-import type { Rule } from "./rule.js";
-import { TPIDS, Tpid } from "./schema.js";
-import { anyCase, lookUp, type Words } from "./words.js";
+import { Limit } from "../../abi/records/limits.js";
+import { Action, ClassLimit } from "../../abi/records/steering.js";
+import { RuleSubject } from "../../abi/records/switch.js";
+import { allBitsOf, type Condition, FIELDS, type FieldName, parseCondition } from "../fields.js";
+import { AdminLimit } from "../limits.js";
+import { EtherType, type FlowType, IpProtocol, Match } from "../match.js";
+import type { Rule } from "../rule.js";
+import { TPIDS, Tpid } from "../schema.js";
+import { anyCase, lookUp, type Words } from "../text/words.js";
 
 /** Linux's ETH_P_ALL. */
 export const ANY_PROTOCOL = 3;
