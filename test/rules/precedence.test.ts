@@ -6,7 +6,7 @@ import { findOverlaps } from "../../src/device/steering/overlaps.js";
 import { createNic, restoreNic, snapshotNic } from "../../src/index.js";
 import { parseFlowRule } from "../../src/rules/command.js";
 import { card } from "../device/virtualization/card.js";
-import { arpFrame } from "../support/frames.js";
+import { arpFrame, buildFrame } from "../support/frames.js";
 
 async function steered(rules) {
   const rig = await card([], { queues: 8, promiscuous: true, rss: { table: [0] } });
@@ -57,6 +57,17 @@ test("a filter drops without classes, and outlasts them", async () => {
   await admin.apply("mqprio num_tc 2 queues 1@0 1@1; flower ip_proto tcp hw_tc 1; tc qdisc del dev eth0 root");
   expect([arpFrame(), { vlans: [1] }, { l4: "tcp" }].map(queueOf)).toEqual([undefined, undefined, 0]);
   expect([nic.counters().drops.rule, admin.classFilters().map(({ hits }) => hits)]).toEqual([2, [1, 1]]);
+});
+
+test("a drop holds for a frame that a flow rule has steered, and pass spares one from later filters", async () => {
+  const { admin, queueOf, arriveTogether } = await steered(`
+    flow-type udp4 dst-port 53 action 3
+    prio 1 flower src_ip 10.0.0.1 action pass
+    prio 2 flower action drop`);
+  const specs = ["10.0.0.1", "10.0.0.2"].flatMap((src) => [53, 54].map((dstPort) => ({ src, dstPort })));
+  expect(specs.map(queueOf)).toEqual([3, 0, undefined, undefined]);
+  expect(arriveTogether(specs.map(buildFrame)).map(({ queue }) => queue)).toEqual([0, 3]);
+  expect([...admin.flowRules(), ...admin.classFilters()].map(({ hits }) => hits)).toEqual([2, 2, 4]);
 });
 
 test("priorities, handles, order and features are saved", async () => {

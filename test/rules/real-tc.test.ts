@@ -35,14 +35,14 @@ const KEYS = {
 };
 const Flower = { CLASSID: 1, ACT: 3, ETH_TYPE: 8, VLAN_ID: 23, VLAN_PRIO: 24, VLAN_ETH_TYPE: 25, ENC_KEY_ID: 26 };
 const TC_H_MIN_PRIORITY = 0xffe0;
-const TC_ACT_SHOT = 2;
+const [TC_ACT_OK, TC_ACT_SHOT] = [0, 2];
 
 function actionOf(options) {
   if (options[Flower.CLASSID]) return Action.CLASS + options[Flower.CLASSID].readUInt16LE(0) - TC_H_MIN_PRIORITY;
   const { 1: kind, 2: settings } = attributes(attributes(options[Flower.ACT])[1]);
   const { 2: parameters, 4: queue } = attributes(settings);
   if (kind.toString().startsWith("skbedit")) return Action.QUEUE + queue.readUInt16LE(0);
-  return { [TC_ACT_SHOT]: Action.DROP }[parameters.readInt32LE(8)];
+  return { [TC_ACT_OK]: Action.PASS, [TC_ACT_SHOT]: Action.DROP }[parameters.readInt32LE(8)];
 }
 
 function conditionsOf(options) {
@@ -82,14 +82,14 @@ describe.runIf(canRun("the real tc and ip"))("the real tc and ip", () => {
     "filter add dev lo ingress prio 0 flower dst_mac 2:0:0:0:0:2 src_mac 02:AB:00:00:00:00/24 verbose hw_tc 7",
     "filter add dev lo ingress protocol all flower dst_mac 01:00:00:00:00:00/01:00:00:00:00:00 action drop",
     "filter add dev lo ingress protocol arp flower action drop",
-    "filter add dev lo ingress protocol LLDP flower action drop",
+    "filter add dev lo ingress protocol LLDP flower action pass",
     "filter add dev lo ingress protocol 0x88f7 flower skip_sw action skbedit queue_mapping 12",
     "filter add dev lo ingress protocol 802.1q flower action drop",
     "filter add dev lo ingress protocol 802.1Q flower vlan_prio 5 vlan_id 100 vlan_ethtype ipv4 dst_ip 10.0.0.1 action drop",
     "filter add dev lo ingress protocol 802.1ad flower vlan_id 4094 vlan_ethtype arp hw_tc 2",
     "filter add dev lo ingress protocol ip flower ip_proto icmp ip_tos 0x10/fc action drop",
     "filter add dev lo ingress protocol ipv6 flower ip_proto icmpv6 ip_tos 32 action drop",
-    "filter add dev lo ingress protocol ip flower ip_proto 2f action drop",
+    "filter add dev lo ingress protocol ip flower ip_proto 2f action ok",
     "filter add dev lo ingress protocol ip flower ip_proto 11 dst_port 4789 enc_key_id 77 hw_tc 1",
     "filter add dev lo ingress protocol ip flower ip_proto tcp dst_port 80/0xfff0 action drop",
   ])("read tc %s as we do", (line) => {

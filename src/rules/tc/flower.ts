@@ -31,6 +31,13 @@ const PROTOCOLS: Readonly<Record<string, number>> = {
   lldp: 0x88cc,
 };
 
+const VERDICTS: Readonly<Record<string, number>> = {
+  drop: Action.DROP,
+  shot: Action.DROP,
+  pass: Action.PASS,
+  ok: Action.PASS,
+};
+
 const TRANSPORTS = ["tcp", "udp", "sctp"] as const;
 
 /** Reads the EtherType that follows `protocol` or `vlan_ethtype`. */
@@ -211,8 +218,7 @@ class Flower {
       return Action.QUEUE + words.number("a queue", Limit.QUEUES - 1);
     }
     words.accept("gact");
-    const verdicts = { drop: Action.DROP, shot: Action.DROP };
-    return words.take("drop or skbedit queue_mapping", (word) => lookUp<number>(verdicts, word));
+    return words.take("drop, pass or skbedit queue_mapping", (word) => lookUp(VERDICTS, word));
   }
 }
 
