@@ -24,7 +24,7 @@ const [source, fromTarball, bare, fromGit, tooled] = ["source", "tarball", "bare
 );
 const capture = join(ROOT, "test/fixtures/segmentation/tcp4-mss1448.out.pcap");
 const framesInCapture = 7;
-const TOUR = "good,good,good,good 0 pf DeviceError 4 good,good true";
+const TOUR = "good,good,good,good 0 pf DeviceError 4 good,good,good,good true";
 const NODE_TOUR = `${framesInCapture} frames, ${TOUR}`;
 /** They are not development dependencies, which `npm start` installs. This webpack's minifier has broken the package. */
 const USERS_TOOLS = ["webpack@5.114.1", "jest@30.5.2", "jest-environment-jsdom@30.5.2"];

@@ -17,6 +17,9 @@ const USER_ENV = {
     .join(":"),
 };
 
+/** A program that waits for a lost packet is ended, so that it does not outlive its test. */
+const HANG_MILLIS = 120_000;
+
 /** Resolves to all that the command printed, and rejects with it if the command fails. */
 export async function runFully(
   cwd: string,
@@ -24,8 +27,9 @@ export async function runFully(
   args: readonly string[],
   variables: NodeJS.ProcessEnv = {},
 ) {
+  const timeout = command === "node" ? HANG_MILLIS : 0;
   try {
-    return await promisify(execFile)(command, args, { cwd, env: { ...USER_ENV, ...variables } });
+    return await promisify(execFile)(command, args, { cwd, env: { ...USER_ENV, ...variables }, timeout });
   } catch (error) {
     const { message, stdout } = error as Error & { stdout: string };
     throw new Error(`${message}\n${stdout}`);

@@ -38,8 +38,8 @@ export async function tour(bytes = (length) => new Uint8Array(length)) {
   await Promise.all([nic.close(), restored.close()]);
 
   const ends = await Promise.all(createCable().map((wire) => createNic({ wire, workers: 1 })));
-  send(ends[0], bytes(2000), { mss: 1460 });
-  seen.push(await receive(ends[1].rx[0], 2));
+  send(ends[0], bytes(5000), { mss: 1460 });
+  seen.push(await receive(ends[1].rx[0], 4));
   for (const end of ends) await end.close();
 
   const tooLarge = createNic({ ports: 4, queues: 16, ringSize: 8160, spareBuffers: 262_144 });
