@@ -35,7 +35,7 @@ const STAND_IN = resolve("build/own-package.d.ts");
 
 function importNicByName(): void {
   writeFileSync(STAND_IN, `declare module "${manifest.name}" { export class Nic {} }\n`);
-  for (const file of TAKE_A_NIC.filter((name) => existsSync(name)))
+  for (const file of TAKE_A_NIC.filter((file) => existsSync(file)))
     writeFileSync(file, readFileSync(file, "utf8").replace('"../nic/nic.js"', `"${manifest.name}"`));
 }
 

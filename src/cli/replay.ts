@@ -5,7 +5,7 @@ import { DriverLimit } from "../driver/config.js";
 import { DeviceError } from "../engine/errors.js";
 import { Replay, type ReplayOptions } from "../replay/replay.js";
 import { TraceWriter } from "../replay/trace.js";
-import { RuleError } from "../rules/words.js";
+import { RuleError } from "../rules/text/words.js";
 import { formatSummary, summarize } from "./replay-summary.js";
 import { CaptureJob } from "./support/capture-job.js";
 import { UsageError } from "./support/exit.js";

@@ -6,7 +6,7 @@ import { VirtchnlError } from "../../../abi/lists.js";
 import { Pacing } from "../../../abi/records/limits.js";
 import { DeviceError } from "../../../engine/errors.js";
 import { ensure } from "../../../engine/validation.js";
-import { RuleError } from "../../../rules/words.js";
+import { RuleError } from "../../../rules/text/words.js";
 import { loadMailbox } from "../../virtchnl/mailbox-state.js";
 import { checkCapabilities, loadNegotiation } from "../../virtchnl/negotiation-state.js";
 import { loadQueueContents } from "../../vport/queue-state.js";

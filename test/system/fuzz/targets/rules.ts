@@ -2,7 +2,7 @@ import { ConfigError, parseConfig } from "../../../../src/device/admin/config-fi
 import { parseCommand } from "../../../../src/rules/command.js";
 import type { Rule } from "../../../../src/rules/rule.js";
 import { readScript } from "../../../../src/rules/script.js";
-import { RuleError } from "../../../../src/rules/words.js";
+import { RuleError } from "../../../../src/rules/text/words.js";
 
 export const seeds: Uint8Array[] = [
   "flow-type tcp4 src-ip 10.0.0.1 m 0.0.0.255 dst-ip 10.0.0.2 src-port 4000 dst-port 80 action 0x300000001 loc 5",
