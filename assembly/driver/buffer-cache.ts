@@ -27,7 +27,7 @@ export class BufferCache extends BufferCacheRecord {
   }
 
   @inline give(handle: u32): void {
-    if (this.isStrict) this.quarantine(handle);
+    if (this.directLimit === 0) this.quarantine(handle);
     else this.keep(handle);
   }
 
@@ -36,9 +36,18 @@ export class BufferCache extends BufferCacheRecord {
     this.push(handle);
   }
 
-  /** How many handles a loop may write at `top` by itself, without `give`. */
+  /** `give` for a loop that may make no call. False if the cache is full, or the buffer must go into quarantine. */
+  @inline tryGive(handle: u32): bool {
+    const count = this.count;
+    if (count >= this.directLimit) return false;
+    setWordAt<u32>(this.handles, count, handle);
+    this.count = count + 1;
+    return true;
+  }
+
+  /** How many handles a loop may write at `top` by itself. */
   @inline get room(): u32 {
-    return this.isStrict ? 0 : this.limit - this.count;
+    return max(this.directLimit, this.count) - this.count;
   }
 
   /** Just past the handle that `pop` would give. */

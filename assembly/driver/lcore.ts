@@ -46,34 +46,22 @@ export class Lcore extends LcoreRecord {
     }
   }
 
+  /** The usual case of `release`, with no call. False if it did nothing. */
+  @inline tryRelease(handle: u32): bool {
+    if (handle & Handle.CHAINED) return false;
+    return this.cacheOf(handle).tryGive(handle);
+  }
+
   /** Frees the packets whose handles lie `stride` bytes apart, and clears those. It passes over zeros, and returns how many it freed. */
   releaseAll(first: usize, count: u32, stride: u32): u32 {
     const end = first + count * stride;
     let freed: u32 = 0;
-    for (let at = first; at !== end; ) {
-      const sizeClass = load<u32>(at) & Handle.CLASS_MASK;
-      const cache = this.cache(sizeClass);
-      const start = at;
-      const top = cache.top;
-      const full = top + cache.room * sizeof<u32>();
-      let spare = top;
-      // A run of single buffers of one size goes straight into their cache.
-      for (; at !== end; at += stride) {
-        const handle = load<u32>(at);
-        if (handle === 0) continue;
-        if ((handle & Handle.TAG_BITS) !== sizeClass) break;
-        if (spare === full) break;
-        store<u32>(at, 0);
-        store<u32>(spare, handle);
-        spare += sizeof<u32>();
-      }
-      const kept = <u32>(spare - top) / sizeof<u32>();
-      cache.count += kept;
-      freed += kept;
-      if (at !== start) continue;
-      this.release(load<u32>(at));
+    for (let at = first; at !== end; at += stride) {
+      const handle = load<u32>(at);
+      if (handle === 0) continue;
       store<u32>(at, 0);
       freed++;
+      if (!this.tryRelease(handle)) this.release(handle);
     }
     return freed;
   }

@@ -64,43 +64,65 @@ function nextCompletion(completionRing: CompletionRing): usize {
 }
 
 /**
- * Takes a run of this flow-scheduled queue's own RS completions, up to a wrap, for packets of one buffer that
- * is of the same size as `model`'s. Returns how many. V8 would work the last two arguments out again for each packet.
+ * Takes a run of this flow-scheduled queue's own RS completions, up to a wrap, for packets of one buffer, and returns
+ * how many. Unless it `isMixed`, it keeps one size's cache in registers and ends at a buffer of another size.
  */
-function reapRun(lcore: Lcore, sender: Sender, model: u32, expected: u32, generation: u32): u32 {
-  const position = sender.completionRing.position;
-  const cache = lcore.cacheOf(model);
-  const sizeClass = model & Handle.CLASS_MASK;
-  const inFlight = sender.inFlight;
-  const tagCount = sender.tagCount;
-  const first = sender.tags.back;
-  const room = min(cache.room, min(position.untilWrap, sender.tags.producer.untilWrap));
-  const end = first + room * REFILL_ENTRY;
-  let slot = nextCompletion(sender.completionRing);
-  let spare = cache.top;
-  let entry = first;
-  for (; entry !== end; entry += REFILL_ENTRY) {
-    const tag = CompletionWord.valueIfLike(atomic.load<u32>(slot), expected);
-    if (tag >= tagCount) break;
-    const handle = wordAt<u32>(inFlight, tag);
-    if (handle === 0) break;
-    if ((handle & Handle.TAG_BITS) !== sizeClass) break;
-    setWordAt<u32>(inFlight, tag, 0);
-    store<u32>(spare, handle);
-    store<u32>(entry, tag | generation);
-    spare += sizeof<u32>();
-    slot += TxCompletion.BYTES;
+class Run {
+  @inline static reap(
+    lcore: Lcore,
+    sender: Sender,
+    expected: u32,
+    generation: u32,
+    sizeClass: u32,
+    isMixed: bool,
+  ): u32 {
+    const position = sender.completionRing.position;
+    const cache = lcore.cache(sizeClass);
+    const inFlight = sender.inFlight;
+    const tagCount = sender.tagCount;
+    const first = sender.tags.back;
+    const most = min(position.untilWrap, sender.tags.producer.untilWrap);
+    const end = first + (isMixed ? most : min(most, cache.room)) * REFILL_ENTRY;
+    let slot = nextCompletion(sender.completionRing);
+    let spare = cache.top;
+    let entry = first;
+    for (; entry !== end; entry += REFILL_ENTRY) {
+      const tag = CompletionWord.valueIfLike(atomic.load<u32>(slot), expected);
+      if (tag >= tagCount) break;
+      const handle = wordAt<u32>(inFlight, tag);
+      if (handle === 0) break;
+      if (isMixed) {
+        if (!lcore.tryRelease(handle)) break;
+      } else {
+        if ((handle & Handle.TAG_BITS) !== sizeClass) break;
+        store<u32>(spare, handle);
+        spare += sizeof<u32>();
+      }
+      setWordAt<u32>(inFlight, tag, 0);
+      store<u32>(entry, tag | generation);
+      slot += TxCompletion.BYTES;
+    }
+    const count = <u32>(entry - first) / REFILL_ENTRY;
+    position.advanceBy(count);
+    sender.tags.producer.advanceBy(count);
+    if (!isMixed) cache.count += count;
+    sender.completed += count;
+    return count;
   }
-  const count = <u32>(entry - first) / REFILL_ENTRY;
-  position.advanceBy(count);
-  sender.tags.producer.advanceBy(count);
-  cache.count += count;
-  sender.completed += count;
-  return count;
+}
+
+// `expected` and `generation` are arguments, or V8 would work them out again for each packet.
+function reapOneSize(lcore: Lcore, sender: Sender, expected: u32, generation: u32, sizeClass: u32): u32 {
+  return Run.reap(lcore, sender, expected, generation, sizeClass, false);
+}
+
+function reapMixed(lcore: Lcore, sender: Sender, expected: u32, generation: u32): u32 {
+  return Run.reap(lcore, sender, expected, generation, 0, true);
 }
 
 function reapCompletions(lcore: Lcore, sender: Sender): void {
   const completionRing = sender.completionRing;
+  let sizesSeen: u32 = 0;
   // Bounded, whatever is written to the ring meanwhile.
   for (let left = completionRing.position.size; left > 0; left--) {
     const word = atomic.load<u32>(nextCompletion(completionRing));
@@ -109,8 +131,14 @@ function reapCompletions(lcore: Lcore, sender: Sender): void {
     const isTag = sender.model === TxModel.FLOW && CompletionWord.kind(word) === CompletionKind.RS;
     if (isTag && value < sender.tagCount) {
       const expected = CompletionWord.of(sender.relativeId, CompletionKind.RS, completionRing.position.phase, 0);
-      if (reapRun(lcore, sender, wordAt<u32>(sender.inFlight, value), expected, sender.tags.backGeneration) > 0)
-        continue;
+      const generation = sender.tags.backGeneration;
+      const sizeClass = wordAt<u32>(sender.inFlight, value) & Handle.CLASS_MASK;
+      sizesSeen |= 1 << sizeClass;
+      const count =
+        popcnt(sizesSeen) > 1
+          ? reapMixed(lcore, sender, expected, generation)
+          : reapOneSize(lcore, sender, expected, generation, sizeClass);
+      if (count > 0) continue;
     }
     completionRing.position.advance();
     const id = CompletionWord.queueId(word);

@@ -141,7 +141,7 @@ export class RxSlot {
 }
 
 export function queueSetOf(receiver: Receiver, signature: u32): BufferQueueSet {
-  return signature & RxField.BUFQ_ID_M ? receiver.small : receiver.large;
+  return select<BufferQueueSet>(receiver.small, receiver.large, (signature & RxField.BUFQ_ID_M) !== 0);
 }
 
 /** Each id has a header buffer for good, in the array at `headers`. */

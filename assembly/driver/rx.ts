@@ -18,24 +18,43 @@ import { headerBufferOf, postedBuffer, queueSetOf, RxSlot } from "./rx-ring";
 /** Another thread's reading of the clock may be a little ahead of ours. */
 const CLOCK_SLACK_NANOS: u64 = 1 << 27;
 
-/** It has no call in it, so that its state stays in registers. */
+/**
+ * It has no call in it, so that its state stays in registers. One that `isMixed` looks up the buffer queue for each
+ * descriptor. Any other keeps the first one's in registers too, and ends where that changes.
+ */
 class Run {
-  @inline static take(receiver: Receiver, first: Packet, limit: Packet, format: u32, hasHeaders: bool): Packet {
+  @inline static take(
+    receiver: Receiver,
+    first: Packet,
+    limit: Packet,
+    format: u32,
+    hasHeaders: bool,
+    isMixed: bool,
+  ): Packet {
     const position = receiver.position;
+    const phase = position.phase;
     let index = position.next;
     let slot = RxSlot.at(receiver, index);
-    const signature = slot.signature(format, position.phase);
-    const queueSet = queueSetOf(receiver, signature);
-    const payloads = queueSet.bufferRing.payloads;
-    const headers = queueSet.bufferRing.headers;
+    let signature = slot.signature(format, phase);
+    let queueSet = queueSetOf(receiver, signature);
+    let payloads = queueSet.bufferRing.payloads;
+    let headers = queueSet.bufferRing.headers;
+    let bufferBytes = queueSet.bufferRing.bufferBytes;
+    // The two buffer queues are equally long.
     const ids = queueSet.bufferRing.position.size;
-    const bufferBytes = queueSet.bufferRing.bufferBytes;
     const generation = queueSet.refill.backGeneration;
-    const end = first.skip(min(first.distanceTo(limit), min(position.untilWrap, queueSet.refill.producer.untilWrap)));
-    const firstEntry = queueSet.refill.back;
-    let entry = firstEntry;
+    const most = min(first.distanceTo(limit), position.untilWrap);
+    const end = first.skip(isMixed ? most : min(most, queueSet.refill.producer.untilWrap));
+    let entry = queueSet.refill.back;
     let packet = first;
     while (packet !== end) {
+      if (isMixed) {
+        signature = slot.signature(format, phase);
+        queueSet = queueSetOf(receiver, signature);
+        payloads = queueSet.bufferRing.payloads;
+        headers = queueSet.bufferRing.headers;
+        bufferBytes = queueSet.bufferRing.bufferBytes;
+      }
       const length = slot.length(format, signature);
       if (length > bufferBytes) break;
       const id = slot.bufferId(format, index++);
@@ -43,7 +62,8 @@ class Run {
       const handle = wordAt<u32>(payloads, id);
       if (handle === 0) break;
       setWordAt<u32>(payloads, id, 0);
-      store<u32>(entry, id | generation);
+      if (isMixed) queueSet.refill.push(id);
+      else store<u32>(entry, id | generation);
       entry += REFILL_ENTRY;
       if (hasHeaders) packet.startBehind(handle, length, headerBufferOf(headers, id), slot.headerBytes);
       else packet.start(handle, length);
@@ -54,37 +74,42 @@ class Run {
       packet = packet.next;
       if (!endsPacket) break;
     }
-    const count = <u32>(entry - firstEntry) / REFILL_ENTRY;
+    const count = first.distanceTo(packet);
     position.advanceBy(count);
-    queueSet.refill.producer.advanceBy(count);
+    if (!isMixed) queueSet.refill.producer.advanceBy(count);
     return packet;
   }
 }
 
 // The compiler makes the variants. Each has a function to itself, or the optimiser would fold them into one again.
 function takeSplit(receiver: Receiver, first: Packet, limit: Packet): Packet {
-  return Run.take(receiver, first, limit, RxFormat.SPLIT, false);
+  return Run.take(receiver, first, limit, RxFormat.SPLIT, false, false);
 }
 
 function takeWithHeaders(receiver: Receiver, first: Packet, limit: Packet): Packet {
-  return Run.take(receiver, first, limit, RxFormat.SPLIT, true);
+  return Run.take(receiver, first, limit, RxFormat.SPLIT, true, false);
+}
+
+function takeMixed(receiver: Receiver, first: Packet, limit: Packet): Packet {
+  return Run.take(receiver, first, limit, RxFormat.SPLIT, receiver.large.bufferRing.headers !== 0, true);
 }
 
 function takeFlex(receiver: Receiver, first: Packet, limit: Packet): Packet {
-  return Run.take(receiver, first, limit, RxFormat.FLEX, false);
+  return Run.take(receiver, first, limit, RxFormat.FLEX, false, false);
 }
 
 function takeBase(receiver: Receiver, first: Packet, limit: Packet): Packet {
-  return Run.take(receiver, first, limit, RxFormat.BASE, false);
+  return Run.take(receiver, first, limit, RxFormat.BASE, false, false);
 }
 
 /**
- * Makes a packet of each ready descriptor from one buffer queue, up to a wrap, and returns the first that it did not
- * fill. A descriptor without EOF is the last that it takes.
+ * Makes a packet of each ready descriptor, up to a wrap, and returns the first that it did not fill.
+ * A descriptor without EOF is the last that it takes.
  */
-function takeRun(receiver: Receiver, first: Packet, limit: Packet): Packet {
+function takeRun(receiver: Receiver, first: Packet, limit: Packet, isMixed: bool): Packet {
   if (receiver.format === RxFormat.FLEX) return takeFlex(receiver, first, limit);
   if (receiver.format === RxFormat.BASE) return takeBase(receiver, first, limit);
+  if (isMixed) return takeMixed(receiver, first, limit);
   if (receiver.large.bufferRing.headers) return takeWithHeaders(receiver, first, limit);
   return takeSplit(receiver, first, limit);
 }
@@ -117,7 +142,11 @@ function passBadDescriptor(lcore: Lcore, receiver: Receiver): bool {
 function joinPieces(lcore: Lcore, receiver: Receiver, packet: Packet): bool {
   const piece = lcore.piece;
   let last = packet.handle;
-  for (let pieces: u32 = 1; pieces < Limit.RX_PIECES && takeRun(receiver, piece, piece.next) !== piece; pieces++) {
+  for (
+    let pieces: u32 = 1;
+    pieces < Limit.RX_PIECES && takeRun(receiver, piece, piece.next, false) !== piece;
+    pieces++
+  ) {
     if (piece.length > 0) last = packet.append(last, piece.handle, piece.data, piece.length);
     else lcore.release(piece.handle);
     if (!piece.endsPacket) continue;
@@ -157,7 +186,8 @@ export function receive(lcore: Lcore, receiver: Receiver, burst: PacketBurst): u
   let packet = first;
   // Bounded, whatever is written to the ring meanwhile.
   for (let turns = receiver.position.size; packet !== limit && turns > 0; turns--) {
-    const reached = takeRun(receiver, packet, limit);
+    // A first run that ends early has most often met a packet of the other size.
+    const reached = takeRun(receiver, packet, limit, packet !== first);
     if (reached !== packet)
       packet =
         reached.previous.endsPacket || joinPieces(lcore, receiver, reached.previous) ? reached : reached.previous;

@@ -51,7 +51,8 @@ export const BufferCache = defineRecord(
     count: "u32",
     limit: "u32",
     mempool: ref(Mempool),
-    isStrict: "bool",
+    /** The same as `limit`, or 0 in strict mode, where no buffer comes straight back. */
+    directLimit: "u32",
     /** In strict mode, the list of freed buffers that are not to be used yet. */
     oldest: "u32",
     newest: "u32",

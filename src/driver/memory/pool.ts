@@ -31,6 +31,6 @@ export class Pool {
   /** From now on, buffers that the application gives up are sealed, and freed ones lie in quarantine for a while. */
   beStrict(): void {
     for (const { record } of this.#plan.lcores) Lcore.at(this.#instance, record).isStrict = true;
-    for (const cache of this.#caches) cache.isStrict = true;
+    for (const cache of this.#caches) cache.directLimit = 0;
   }
 }

@@ -52,7 +52,8 @@ function writePool(instance: Instance, { mempools, lcores }: DriverPlan): void {
       count,
       batch,
     });
-    for (const lcore of lcores) Object.assign(cacheOf(instance, lcore, sizeClass), { mempool: record, limit });
+    for (const lcore of lcores)
+      Object.assign(cacheOf(instance, lcore, sizeClass), { mempool: record, limit, directLimit: limit });
   }
 }
 
