@@ -3,6 +3,7 @@ import { Engine } from "../../engine/engine.js";
 import { validateInteger } from "../../engine/validation.js";
 import { DriverLimit } from "../config.js";
 
+/** What `checkTso` finds. */
 export interface TsoCheck {
   /** The most descriptors that any one segment touches, the header's included. */
   descriptors: number;
