@@ -77,7 +77,9 @@ export async function generateAssembly(): Promise<void> {
   rmSync(TARGET, { recursive: true, force: true });
   mkdirSync(TARGET, { recursive: true });
   const constants = [crc32cTables()];
-  const records = readdirSync(new URL("records/", SOURCE)).map((file) => `records/${file}`);
+  const records = readdirSync(new URL("records/", SOURCE), { recursive: true, encoding: "utf8" })
+    .filter((file) => file.endsWith(".ts"))
+    .map((file) => `records/${file}`);
   for (const file of [...SHARED_MODULES, ...records]) {
     const exported: Record<string, unknown> = await import(new URL(file, SOURCE).href);
     for (const [name, value] of Object.entries(exported)) {

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { MemifLimit } from "../abi/records/memif.js";
+import { MemifLimit } from "../abi/records/links/memif.js";
 import type { ForwardOptions } from "./forward/run.js";
 import { integerIn, repeated } from "./support/options.js";
 import { wireOption } from "./support/wire-spec.js";

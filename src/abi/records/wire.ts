@@ -2,7 +2,7 @@
 import { arrayOf, defineRecord, ref } from "../layout.js";
 import { FrameEntry, FrameRing } from "./bus.js";
 import { Limit } from "./limits.js";
-import { Memif } from "./memif.js";
+import { Memif } from "./links/memif.js";
 import { Progress } from "./switch.js";
 import { DropTable, Vport } from "./vport.js";
 

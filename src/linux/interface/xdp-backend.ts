@@ -1,8 +1,8 @@
 import { constants } from "node:os";
 import type { View } from "../../abi/layout.js";
 import { Limit } from "../../abi/records/limits.js";
+import { type XdpRing, XdpSocket } from "../../abi/records/links/sockets.js";
 import { Drop } from "../../abi/records/outcomes.js";
-import { type XdpRing, XdpSocket } from "../../abi/records/sockets.js";
 import type { Engine } from "../../engine/engine.js";
 import type { CardLink } from "../../wires/backend.js";
 import type { InterfaceState } from "../interfaces.js";

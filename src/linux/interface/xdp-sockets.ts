@@ -1,7 +1,7 @@
 /** Opens an AF_XDP socket on each of an interface's Rx queues: Linux's Documentation/networking/af_xdp.rst. */
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
-import { XdpDescriptor, XdpLimit } from "../../abi/records/sockets.js";
+import { XdpDescriptor, XdpLimit } from "../../abi/records/links/sockets.js";
 import { codeOf, messageOf } from "../../engine/errors.js";
 import { NANOS_PER_MILLI } from "../../engine/instance.js";
 import { ensure } from "../../engine/validation.js";

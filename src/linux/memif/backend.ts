@@ -1,4 +1,4 @@
-import { MemifAttention, MemifWaking } from "../../abi/records/memif.js";
+import { MemifAttention, MemifWaking } from "../../abi/records/links/memif.js";
 import { Drop } from "../../abi/records/outcomes.js";
 import { codeOf, messageOf } from "../../engine/errors.js";
 import { delay, realMillis } from "../../engine/timers.js";

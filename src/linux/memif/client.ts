@@ -1,6 +1,6 @@
 import { writeSync } from "node:fs";
 import { alignUp, CACHE_LINE } from "../../abi/layout.js";
-import { MemifFormat, MemifRing } from "../../abi/records/memif.js";
+import { MemifFormat, MemifRing } from "../../abi/records/links/memif.js";
 import { ensure } from "../../engine/validation.js";
 import { createEventfd } from "../eventfd.js";
 import { createSealedFile } from "../shared-file.js";

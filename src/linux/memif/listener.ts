@@ -1,6 +1,6 @@
 import { timingSafeEqual } from "node:crypto";
 import { resolve } from "node:path";
-import { MemifLimit } from "../../abi/records/memif.js";
+import { MemifLimit } from "../../abi/records/links/memif.js";
 import { ensure } from "../../engine/validation.js";
 import { EventSet } from "../event-set.js";
 import { SocketType, UnixListener, type UnixSocket } from "../unix-socket.js";

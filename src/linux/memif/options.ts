@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { MemifLimit } from "../../abi/records/memif.js";
+import { MemifLimit } from "../../abi/records/links/memif.js";
 import { ensure, integer, validate } from "../../engine/validation.js";
 import { SECRET_BYTES } from "./messages.js";
 

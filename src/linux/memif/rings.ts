@@ -8,7 +8,7 @@ import {
   MemifRegion,
   MemifRing,
   MemifScratch,
-} from "../../abi/records/memif.js";
+} from "../../abi/records/links/memif.js";
 import { LinkFrame } from "../../abi/records/wire.js";
 import type { WireEnd } from "../../device/data-plane/wire-end.js";
 import type { Engine } from "../../engine/engine.js";

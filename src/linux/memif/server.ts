@@ -1,5 +1,5 @@
 import { fstatSync } from "node:fs";
-import { MemifLimit } from "../../abi/records/memif.js";
+import { MemifLimit } from "../../abi/records/links/memif.js";
 import { ensure } from "../../engine/validation.js";
 import { isEventfd } from "../eventfd.js";
 import { keepFromShrinking } from "../shared-file.js";

@@ -1,5 +1,5 @@
 import { closeSync } from "node:fs";
-import { MemifDescriptor, MemifRing } from "../../abi/records/memif.js";
+import { MemifDescriptor, MemifRing } from "../../abi/records/links/memif.js";
 import type { UnixSocket } from "../unix-socket.js";
 import { hangUp, type Message } from "./messages.js";
 

@@ -1,6 +1,6 @@
 /** The rings that Linux shares with AF_PACKET and AF_XDP sockets, and what the card keeps about them. */
-import { defineRecord, defineStruct } from "../layout.js";
-import { Frame } from "./packet.js";
+import { defineRecord, defineStruct } from "../../layout.js";
+import { Frame } from "../packet.js";
 
 /** `struct tpacket2_hdr`, with which each slot starts. */
 export const PacketSlot = defineStruct("PacketSlot", {}, 32, {

@@ -1,7 +1,7 @@
 /** memif 2.0's shared memory, and what the card keeps about one connection. */
-import { arrayOf, defineRecord, defineStruct, ref } from "../layout.js";
-import { Waker } from "./bus.js";
-import { Limit } from "./limits.js";
+import { arrayOf, defineRecord, defineStruct, ref } from "../../layout.js";
+import { Waker } from "../bus.js";
+import { Limit } from "../limits.js";
 
 /** The descriptors follow it. */
 export const MemifRing = defineStruct("MemifRing", {}, 128, {
