@@ -9,6 +9,7 @@ export const SAMPLE_OPTIONS = {
   split: { queues: 2, pacing: true, coalescing: true, headerSplit: true, rss: { key: pattern(40) } },
   single: { queues: 2, queueModel: "single", rxDescriptors: "base" },
   shared: { queues: 2, ports: 2, txScheduling: "queue", txQueuesPerCompletionQueue: 2, rxQueuesPerBufferQueue: 2 },
+  ptp: { queues: 2, ptp: true },
   workers: { queues: 2, workers: 2, rss: { table: [1] } },
 };
 
@@ -47,7 +48,10 @@ export async function drain(nic, burst, world) {
     if (nic.parts.config.workers > 0) await new Promise((resolve) => setTimeout(resolve, 10));
   }
   const { tx, rx } = nic.counters();
-  return { received, sent: world.sent, tx, rx };
+  // The PTP clock's reading shows both its time and its rate.
+  world.time = 2 * SAMPLE_TIME;
+  const ptp = nic.parts.config.driver.ptp ? String(nic.ptp.now()) : undefined;
+  return { received, sent: world.sent, tx, rx, ptp };
 }
 
 export async function busyNic(name) {
@@ -64,6 +68,10 @@ export async function busyNic(name) {
     ]);
     await nic.admin.apply(["flow-type udp4 src-port 6 action 1 loc 3"]);
     await nic.openVf(1, { ringSize: 16, spareBuffers: 256 });
+  }
+  if (options.ptp) {
+    await nic.ptp.set(1_700_000_000n * 10n ** 9n);
+    await nic.ptp.tune(250_000_000);
   }
   const burst = nic.createBurst(32);
   const tcp = (payload, srcPort) => buildFrame({ l4: "tcp", flags: TcpFlag.ack, payload, srcPort });
