@@ -53,6 +53,7 @@ describeOnLinux("splitq serve", () => {
     [["--wire", "loopback", "--wire", "loopback"], 2, "give --wire once"],
     [["--wire", "loopback", "--tap", "sq0"], 2, "cannot be used with"],
     [["--wire", "capture:/no/such/folder/x.pcap"], 1, "no such file or directory"],
+    [["--wire", "loopback", "--capture", "/dev/full"], 1, "no space left on device"],
     [["--faults", "wireLoss=2"], 2, "wireLoss"],
     [["--tap", "sixteen-letters-"], 1, "1 to 15 letters"],
     [["--tap", "tap%d"], 1, "1 to 15 letters"],

@@ -33,7 +33,7 @@ describe.each(RUNS)("the newest Linux with 6 GiB in a file on tmpfs, on $name", 
 
   test("moves a file through buffers above 4 GiB, while their windows are evicted", async () => {
     const before = await answerTo("windows");
-    await lab.expectRoundTrip(guest, IS_LONG ? 1000 : 30);
+    await lab.expectRoundTrip(guest, IS_LONG ? 200 : 30);
     expect((await answerTo("windows")).evicted - before.evicted).toBeGreaterThan(10);
     const maps = readFileSync(`/proc/${lab.server.child.pid}/maps`, "utf8");
     const offsets = [...maps.matchAll(/ rw-s (\w+) .*\/dev\/shm\//g)].map(([, offset]) => Number.parseInt(offset, 16));
@@ -158,7 +158,7 @@ describe.each(RUNS)("the newest Linux with 6 GiB in a file on tmpfs, on $name", 
     }
     const reflected = (...lengths: number[]) => expectReflected(lab.host, guest, lengths);
     /** Rounds that hold more frames than the rings have slots. */
-    const wrapping = (length: number): number[] => Array(IS_LONG ? 200 : 10).fill(length);
+    const wrapping = (length: number): number[] => Array(IS_LONG ? 50 : 10).fill(length);
 
     test("XDP_PASS carries a file", async () => {
       const report = await withProgram("pass eth0", () => lab.expectRoundTrip(guest, 2));

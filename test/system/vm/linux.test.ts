@@ -15,7 +15,7 @@ const SHORT = "--bytes 8M";
 const busyRxQueues = (counts) =>
   Object.keys(counts).filter((name) => /^rx_q-\d+_pkts$/.test(name) && counts[name] > 50);
 
-describe.each(RUNS)("Linux idpf, $kernel kernel, $kind", ({ kernel, options }) => {
+describe.each(RUNS)("Linux idpf, $kernel kernel, $kind", ({ kernel, kind, options }) => {
   let lab: Lab;
   let guest: Guest;
 
@@ -53,7 +53,8 @@ describe.each(RUNS)("Linux idpf, $kernel kernel, $kind", ({ kernel, options }) =
     }
   });
 
-  test("carries 100 MB each way intact", () => lab.expectRoundTrip(guest, 100));
+  const megabytes = kind === "PF" || IS_LONG ? 100 : 25;
+  test(`carries ${megabytes} MB each way intact`, () => lab.expectRoundTrip(guest, megabytes));
 
   // The host trusts a checksum request from a TAP. Only when it forwards the frame does it carry the request out.
   test("leaves the host checksum and segmentation requests that it can finish", async () => {

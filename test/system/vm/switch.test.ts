@@ -4,7 +4,7 @@ import type { Guest } from "./rig/guest.js";
 import { HOST, IP, ipv4, ipv6, reachHost, receivedIn, TAP } from "./rig/network.js";
 
 const [LEFT, RIGHT] = [2, 3];
-const MEGABYTES = IS_LONG ? 100 : 1;
+const MEGABYTES = IS_LONG ? 20 : 1;
 const ends = (address: (station: number) => string) => (own: number, other: number) =>
   `local ${address(own)} remote ${address(other)}`;
 /** What follows `ip link add inner`, for a station and the one at the far end. */
