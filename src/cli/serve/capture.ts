@@ -25,7 +25,10 @@ export class WireCapture {
     const giveUp = (): void => patience.abort(signal.reason);
     signal.addEventListener("abort", giveUp);
     try {
-      return new WireCapture(await createCaptureWriter(path, { signal: patience.signal }), patience, fail);
+      const writer = await createCaptureWriter(path, { signal: patience.signal });
+      // A file that cannot even take its header is reported now, and not at the first frame.
+      await writer.drain().catch((error: unknown) => writer.close().finally(() => Promise.reject(error)));
+      return new WireCapture(writer, patience, fail);
     } finally {
       signal.removeEventListener("abort", giveUp);
     }
