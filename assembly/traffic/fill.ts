@@ -1,5 +1,5 @@
 // The payload before a generated frame's signature: bytes that count up from zero, as RFC 2544 suggests.
-// Both loops may touch a vector past the fill, where the signature lies. After their first vector they are aligned.
+// Both loops may touch a vector past the fill, where the signature lies.
 import { VECTOR } from "../packet/checksum";
 
 export class Fill {
@@ -7,11 +7,10 @@ export class Fill {
     return i8x16.add(i8x16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15), i8x16.splat(<i8>offset));
   }
 
-  /** Before the signature is written. */
-  @inline static write(start: usize, end: usize): void {
-    v128.store(start, Fill.from(0));
-    let at = (start + VECTOR) & ~(VECTOR - 1);
-    let bytes = Fill.from(at - start);
+  /** The part that begins `offset` bytes into the fill, before the signature is written. */
+  @inline static write(start: usize, end: usize, offset: u32): void {
+    let at = start;
+    let bytes = Fill.from(offset);
     const step = i8x16.splat(<i8>VECTOR);
     for (; at + 3 * VECTOR < end; at += 4 * VECTOR) {
       const second = i8x16.add(bytes, step);

@@ -1,8 +1,9 @@
 // Makes the frames that are due, in three stages: plan them, take their buffers, and write them.
-import { dataOf } from "../driver/buffer-cache";
+import { BufferCache } from "../driver/buffer-cache";
 import { PacketBurst } from "../driver/burst";
 import { Lcore } from "../driver/lcore";
-import { Idpf, SizeClass } from "../generated/constants";
+import { Packet } from "../driver/packet";
+import { Idpf, SizeClass, TrafficLimit } from "../generated/constants";
 import { FrameTemplate } from "../generated/FrameTemplate";
 import { PlannedFrame } from "../generated/PlannedFrame";
 import { Stamper } from "../generated/Stamper";
@@ -27,8 +28,8 @@ function planDue(stamper: Stamper, now: f64, most: u32): u32 {
   for (; at !== end && due <= latest; at += PlannedFrame.BYTES) {
     const planned = changetype<PlannedFrame>(at);
     planned.due = Timetable.wholeNanos(due);
-    planned.template = template;
-    if (isPaced) due = timetable.advance(changetype<FrameTemplate>(template).cost);
+    planned.template = changetype<FrameTemplate>(template);
+    if (isPaced) due = timetable.advance(planned.template.cost);
     template += FrameTemplate.BYTES;
     if (template === templatesEnd) template = stamper.templates;
   }
@@ -36,60 +37,82 @@ function planDue(stamper: Stamper, now: f64, most: u32): u32 {
   return <u32>(at - stamper.plan) / PlannedFrame.BYTES;
 }
 
-/** Appends a packet for each planned frame until the pool is empty, and returns how many. */
-function takeBuffers(lcore: Lcore, stamper: Stamper, burst: PacketBurst, count: u32): u32 {
-  const small = lcore.cache(SizeClass.SMALL);
-  const large = lcore.cache(SizeClass.LARGE);
-  const first = burst.end;
+/** Gives planned frames the buffers that one cache has at hand, for as long as they are the right size. Returns the next packet. */
+function takeRun(cache: BufferCache, leastBytes: u32, plan: usize, first: Packet, limit: Packet): Packet {
+  const span = cache.mempool.bufferBytes - leastBytes;
+  const end = first.skip(min(first.distanceTo(limit), cache.count));
+  let spare = cache.top;
+  let packet = first;
+  for (let at = plan; packet !== end; at += PlannedFrame.BYTES, packet = packet.next) {
+    const length = changetype<PlannedFrame>(at).template.length;
+    if (length - leastBytes > span) break;
+    spare -= sizeof<u32>();
+    packet.start(load<u32>(spare), length);
+  }
+  cache.count -= first.distanceTo(packet);
+  return packet;
+}
+
+/** Starts a packet for each planned frame until the pool is empty, and returns how many. */
+function takeBuffers(lcore: Lcore, stamper: Stamper, first: Packet, count: u32): u32 {
   const end = first.skip(count);
   let packet = first;
-  for (let at = stamper.plan; packet !== end; at += PlannedFrame.BYTES, packet = packet.next) {
-    const planned = changetype<PlannedFrame>(at);
-    const length = changetype<FrameTemplate>(planned.template).length;
-    const cache = length <= Idpf.HDR_BUF_SIZE ? small : large;
-    const handle = cache.count > 0 && length <= cache.mempool.bufferBytes ? cache.pop() : lcore.allocate(length);
+  while (packet !== end) {
+    const at = stamper.plan + first.distanceTo(packet) * PlannedFrame.BYTES;
+    const length = changetype<PlannedFrame>(at).template.length;
+    const isSmall = length <= Idpf.HDR_BUF_SIZE;
+    const cache = lcore.cache(isSmall ? SizeClass.SMALL : SizeClass.LARGE);
+    const reached = inline.always(takeRun(cache, isSmall ? 0 : Idpf.HDR_BUF_SIZE + 1, at, packet, end));
+    if (reached !== packet) {
+      packet = reached;
+      continue;
+    }
+    const handle = lcore.allocate(length);
     if (handle === 0) break;
     packet.start(handle, length);
-    planned.data = dataOf(handle);
+    packet = packet.next;
   }
-  burst.count = burst.indexOf(packet);
   return first.distanceTo(packet);
 }
 
+/** Everything before the signature, as the template has it. The smallest buffer has room for a whole head. */
+function writeBody(data: usize, head: usize, signatureAt: u32, payloadAt: u32): void {
+  v128.store(data, v128.load(head));
+  v128.store(data, v128.load(head, VECTOR), VECTOR);
+  v128.store(data, v128.load(head, 2 * VECTOR), 2 * VECTOR);
+  v128.store(data, v128.load(head, 3 * VECTOR), 3 * VECTOR);
+  if (signatureAt <= 4 * VECTOR) return;
+  v128.store(data, v128.load(head, 4 * VECTOR), 4 * VECTOR);
+  v128.store(data, v128.load(head, 5 * VECTOR), 5 * VECTOR);
+  if (signatureAt > TrafficLimit.HEAD_BYTES)
+    Fill.write(data + TrafficLimit.HEAD_BYTES, data + signatureAt, TrafficLimit.HEAD_BYTES - payloadAt);
+}
+
 /** Each checksum is the template's sum, plus that of what is written here (RFC 1624). */
-function writeGenerated(stamper: Stamper, end: usize): void {
-  const payloadAt = stamper.payloadAt;
+function writeGenerated(stamper: Stamper, first: Packet, end: usize): void {
   let identity = Signature.identityOf(stamper.stream, stamper.sequence);
   let nextFlow = stamper.flow;
-  for (let at = stamper.plan; at !== end; at += PlannedFrame.BYTES, identity++) {
+  let packet = first;
+  for (let at = stamper.plan; at !== end; at += PlannedFrame.BYTES, packet = packet.next, identity++) {
     const planned = changetype<PlannedFrame>(at);
-    const template = changetype<FrameTemplate>(planned.template);
+    const template = planned.template;
     const flow = changetype<TrafficFlow>(nextFlow);
-    const data = planned.data;
-    const headers = template.data;
+    const data = packet.data;
     const signatureAt = template.signatureAt;
-    // The shortest headers are nearly three vectors, and what is copied beyond their end is overwritten below.
-    v128.store(data, v128.load(headers));
-    v128.store(data, v128.load(headers, VECTOR), VECTOR);
-    v128.store(data, v128.load(headers, 2 * VECTOR), 2 * VECTOR);
-    for (let offset: u32 = 3 * VECTOR; offset < payloadAt; offset += VECTOR)
-      v128.store(data + offset, v128.load(headers + offset));
-    if (signatureAt !== payloadAt) Fill.write(data + payloadAt, data + signatureAt);
+    inline.always(writeBody(data, template.data, signatureAt, stamper.payloadAt));
 
-    const source = flow.source;
-    const destination = flow.destination;
-    const ports = flow.ports;
-    store<u32>(data + stamper.sourceAt, source);
-    store<u32>(data + stamper.destinationAt, destination);
-    store<u32>(data + stamper.portsAt, ports);
-    const addresses = <u64>source + destination;
-    if (stamper.ipChecksumAt) store<u16>(data + stamper.ipChecksumAt, checksumOf(addresses + template.ipSum));
+    store<u32>(data + stamper.sourceAt, flow.source);
+    store<u64>(data + stamper.destinationAt, load<u64>(flow.destinationAddress));
+    const ipChecksumAt = stamper.ipChecksumAt;
+    const ipSum = flow.ipSum + template.ipSum;
+    if (ipChecksumAt) store<u16>(data + ipChecksumAt, ~(ipSum + (ipSum >> 16)));
 
     const seal = Signature.sealOf(identity, planned.due);
-    Signature.at(data + signatureAt).write(signatureAt - payloadAt, identity, seal);
+    Signature.at(data + signatureAt).write(signatureAt - stamper.payloadAt, identity, seal);
     const signature = Signature.sumOf(identity, seal) << (<u64>((signatureAt & 1) << 3));
-    const checksum = checksumOf(addresses + ports + signature + template.transportSum);
-    store<u16>(data + stamper.transportChecksumAt, checksum ? checksum : stamper.zeroChecksum);
+    let checksum = checksumOf(signature + (flow.transportSum + template.transportSum));
+    if (checksum === 0) checksum = stamper.zeroChecksum;
+    store<u16>(data + stamper.transportChecksumAt, checksum);
 
     nextFlow += TrafficFlow.BYTES;
     if (nextFlow === stamper.flowsEnd) nextFlow = stamper.flows;
@@ -98,16 +121,17 @@ function writeGenerated(stamper: Stamper, end: usize): void {
 }
 
 /** The signature sums to the same as the bytes that it replaces, so every checksum stays right, in a tunnel too. */
-function writeCaptured(stamper: Stamper, end: usize): void {
+function writeCaptured(stamper: Stamper, first: Packet, end: usize): void {
+  let packet = first;
   let identity = Signature.identityOf(stamper.stream, stamper.sequence);
-  for (let at = stamper.plan; at !== end; at += PlannedFrame.BYTES, identity++) {
+  for (let at = stamper.plan; at !== end; at += PlannedFrame.BYTES, packet = packet.next, identity++) {
     const planned = changetype<PlannedFrame>(at);
-    const template = changetype<FrameTemplate>(planned.template);
-    copy(planned.data, template.data, template.length);
+    const template = planned.template;
+    copy(packet.data, template.data, template.length);
     if (template.signatureAt === 0) continue;
     const seal = Signature.sealOf(identity, planned.due);
     const balance = Sum.fold(Sum.without(Sum.fold(Signature.sumOf(identity, seal))) + template.transportSum);
-    Signature.at(planned.data + template.signatureAt).write(balance, identity, seal);
+    Signature.at(packet.data + template.signatureAt).write(balance, identity, seal);
   }
 }
 
@@ -116,7 +140,9 @@ export function stampDue(lcore: Lcore, stamper: Stamper, burst: PacketBurst, now
   const template = stamper.template;
   copy(stamper.savedTimetable.address, stamper.timetable.address, TimetableRecord.BYTES);
   const due = planDue(stamper, now, most);
-  const count = takeBuffers(lcore, stamper, burst, due);
+  const first = burst.end;
+  const count = takeBuffers(lcore, stamper, first, due);
+  burst.count += count;
   if (count < due) {
     // The frames that got no buffer stay due.
     copy(stamper.timetable.address, stamper.savedTimetable.address, TimetableRecord.BYTES);
@@ -124,8 +150,8 @@ export function stampDue(lcore: Lcore, stamper: Stamper, burst: PacketBurst, now
     planDue(stamper, now, count);
   }
   const end = stamper.plan + count * PlannedFrame.BYTES;
-  if (stamper.isCaptured) writeCaptured(stamper, end);
-  else writeGenerated(stamper, end);
+  if (stamper.isCaptured) writeCaptured(stamper, first, end);
+  else writeGenerated(stamper, first, end);
   stamper.sequence += count;
   return count;
 }

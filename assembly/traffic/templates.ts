@@ -2,7 +2,8 @@
 import { TrafficLimit, Transport } from "../generated/constants";
 import { FrameTemplate } from "../generated/FrameTemplate";
 import { Stamper } from "../generated/Stamper";
-import { sum } from "../packet/checksum";
+import { TrafficFlow } from "../generated/TrafficFlow";
+import { Sum, sum } from "../packet/checksum";
 import { copy } from "../packet/copy";
 import { parse } from "../packet/parse";
 import { Fill } from "./fill";
@@ -13,7 +14,8 @@ function prepareGenerated(stamper: Stamper, template: FrameTemplate, scratch: us
   const frame = stamper.frame;
   template.signatureAt = template.length - TrafficLimit.SIGNATURE_BYTES;
   copy(scratch, template.data, stamper.payloadAt);
-  Fill.write(scratch + stamper.payloadAt, scratch + template.signatureAt);
+  Fill.write(scratch + stamper.payloadAt, scratch + template.signatureAt, 0);
+  copy(template.data, scratch, TrafficLimit.HEAD_BYTES);
   Signature.at(scratch + template.signatureAt).write(template.signatureAt - stamper.payloadAt, 0, 0);
   frame.reset(scratch, template.length);
   parse(frame, true);
@@ -36,6 +38,11 @@ function prepareCaptured(stamper: Stamper, template: FrameTemplate): void {
 
 /** `scratch` has room for any frame. */
 export function prepareTemplates(stamper: Stamper, scratch: usize): void {
+  for (let at = stamper.flows; at !== stamper.flowsEnd; at += TrafficFlow.BYTES) {
+    const flow = changetype<TrafficFlow>(at);
+    flow.ipSum = Sum.fold(<u64>flow.source + flow.destination);
+    flow.transportSum = Sum.fold(<u64>flow.ipSum + flow.ports);
+  }
   for (let at = stamper.templates; at !== stamper.templatesEnd; at += FrameTemplate.BYTES) {
     if (stamper.isCaptured) prepareCaptured(stamper, changetype<FrameTemplate>(at));
     else prepareGenerated(stamper, changetype<FrameTemplate>(at), scratch);

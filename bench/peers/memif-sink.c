@@ -2,7 +2,7 @@
  *   memif-sink WINDOWS MILLISECONDS BYTES CORE SOCKET */
 #include "memif-server.h"
 
-enum { SINK_BURST = 128, SETTLE_MS = 200, PATIENCE_MS = 30000 };
+enum { SINK_BURST = 128, SETTLE_MS = 800, PATIENCE_MS = 30000 };
 
 static unsigned frame_bytes;
 

@@ -76,21 +76,22 @@ export class Checker {
   latency(): Latency | null {
     const { received, latencySum } = this.counts();
     if (received === 0) return null;
-    const histogram = this.#histogram();
+    const histogram = this.#histogram(received);
     const [median = 0, p99 = 0, p999 = 0, max = 0] = [500, 990, 999, 1000].map((thousandths) =>
       percentile(histogram, received, thousandths),
     );
     return { min: Number(this.#record.leastLatency), median, p99, p999, max, mean: latencySum / received, histogram };
   }
 
-  #histogram(): [number, number][] {
+  /** It stops at the last frame, because a report during a run holds the next frames up. */
+  #histogram(frames: number): [number, number][] {
     const { instance } = this.#lcore;
     const { count, most } = LatencyBucket.offsets;
     const histogram: [number, number][] = [];
-    const end = this.#record.buckets + TrafficLimit.LATENCY_BUCKETS * LatencyBucket.bytes;
-    for (let at = this.#record.buckets; at < end; at += LatencyBucket.bytes) {
-      if (instance.view.getBigUint64(at + count, true) !== 0n)
-        histogram.push([instance.counter(at + most), instance.counter(at + count)]);
+    for (let at = this.#record.buckets, left = frames; left > 0; at += LatencyBucket.bytes) {
+      const inBucket = instance.counter(at + count);
+      if (inBucket > 0) histogram.push([instance.counter(at + most), inBucket]);
+      left -= inBucket;
     }
     return histogram;
   }

@@ -20,7 +20,6 @@ export interface Flows {
 export interface HeaderOffsets {
   readonly sourceAt: number;
   readonly destinationAt: number;
-  readonly portsAt: number;
   readonly ipChecksumAt: number;
   readonly transportChecksumAt: number;
   readonly payloadAt: number;
@@ -60,7 +59,6 @@ export function headerOffsets({ source, protocol, tags }: Flows): HeaderOffsets 
   return {
     sourceAt,
     destinationAt: sourceAt + source.first.length,
-    portsAt,
     ipChecksumAt: source.isIpv6 ? 0 : network + IPV4.checksumAt,
     transportChecksumAt: portsAt + TRANSPORTS[protocol].checksumAt,
     payloadAt: portsAt + TRANSPORTS[protocol].bytes,
@@ -76,7 +74,7 @@ export function leastSize(flows: Flows): number {
 export function headersFor(flows: Flows, length: number): Uint8Array {
   const { source, destination, tags } = flows;
   const { protocol } = TRANSPORTS[flows.protocol];
-  const datagram = length - headerOffsets(flows).portsAt;
+  const datagram = length - headerOffsets(flows).payloadAt + TRANSPORTS[flows.protocol].bytes;
   const ip = source.isIpv6
     ? [...be16(IPV6.etherType), IPV6_VERSION, 0, 0, 0, ...be16(datagram), protocol, TTL]
     : [

@@ -38,7 +38,7 @@ function layOut({ frames, sizes, flows }: TrafficConfig): Record<"templates" | "
   const flowTable = alignUp(templates + (frames ?? sizes).length * FrameTemplate.bytes, CACHE_LINE);
   const data = alignUp(flowTable + flows.count * TrafficFlow.bytes, CACHE_LINE);
   const bytes = frames?.reduce((total, { length }) => total + alignUp(length, FRAME_ALIGNMENT), 0);
-  return { templates, flows: flowTable, data, end: data + (bytes ?? sizes.length * TrafficLimit.HEADER_BYTES) };
+  return { templates, flows: flowTable, data, end: data + (bytes ?? sizes.length * TrafficLimit.HEAD_BYTES) };
 }
 
 /** Makes one stream's frames as they fall due. Times are nanoseconds since the run began. */
@@ -105,10 +105,10 @@ export class Stamper {
     return this.totalsOf(templates).lineBits / templates;
   }
 
-  /** Fills an empty burst with the frames that are due, `most` at most. Returns how many. */
+  /** Fills an empty burst, of TrafficLimit.BURST at most, with the frames that are due, up to `most`. Returns how many. */
   stamp(burst: Burst, now: number, most: number): number {
     const lcore = this.#lcore;
-    const room = Math.min(most, burst.capacity, TrafficLimit.BURST);
+    const room = Math.min(most, burst.capacity);
     const count = lcore.exports.stampDue(lcore.address, this.#address, burst.recordFor(lcore), now, room);
     this.stamped += count;
     return count;
@@ -136,7 +136,7 @@ export class Stamper {
       view.setUint32(at + offsets.data, data, true);
       view.setUint32(at + offsets.length, length, true);
       view.setFloat64(at + offsets.cost, rate.unit === "bits" ? lineBits(sizeOf(length)) : 1, true);
-      data += frames ? alignUp(length, FRAME_ALIGNMENT) : TrafficLimit.HEADER_BYTES;
+      data += frames ? alignUp(length, FRAME_ALIGNMENT) : TrafficLimit.HEAD_BYTES;
     }
   }
 

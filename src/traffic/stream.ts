@@ -4,7 +4,7 @@ import type { Burst } from "../driver/packets/burst.js";
 import { readBacklog } from "./backlog.js";
 import { Checker } from "./checker.js";
 import type { TrafficConfig } from "./options.js";
-import { NANOS_PER_SECOND } from "./rate.js";
+import { BYTE_BITS, NANOS_PER_SECOND } from "./rate.js";
 import type { TrafficReport } from "./report.js";
 import { type Hop, Stamper } from "./stamper.js";
 import type { Tester } from "./tester.js";
@@ -19,10 +19,16 @@ const RATE_TOLERANCE = 0.01;
 const LEAST_GRACE_NANOS = 20e6;
 /** The wire is the limit if it pushed back for more than this share of the time. */
 const PUSH_BACK_SHARE = 0.1;
+/** Longer bursts spread the cost of a poll, as long as their frames stay in the processor's cache. */
+const BURST_BYTES = 96 * 1024;
 const STREAMS = 0xffff;
 
 /** Streams that follow each other never share a number, and those of other processes seldom do. */
 let lastStream = Math.floor(Math.random() * STREAMS);
+
+function burstFor(frameBytes: number): number {
+  return Math.min(TrafficLimit.BURST, Math.ceil(BURST_BYTES / frameBytes));
+}
 
 /** One run of numbered frames through a tester. Its times are nanoseconds since its first poll. */
 export class Stream {
@@ -62,7 +68,7 @@ export class Stream {
     this.#memory = memory;
     this.#checker = new Checker(lcore, records, seen, config, lastStream);
     this.#stamper = new Stamper(lcore, records + Checker.BYTES, config, lastStream, hop);
-    this.#burst = nic.createBurst(TrafficLimit.BURST);
+    this.#burst = nic.createBurst(burstFor(this.#stamper.meanLineBits / BYTE_BITS));
     this.#dropsBefore = nic.counters().drops;
     this.#otherBefore = tester.other;
     this.#end = config.duration * NANOS_PER_SECOND;

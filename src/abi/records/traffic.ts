@@ -1,17 +1,17 @@
 /** The records of the code that makes test frames and checks them. Times are nanoseconds since the run began. */
-import { arrayOf, defineRecord } from "../layout.js";
+import { arrayOf, defineRecord, ref } from "../layout.js";
 import { Frame } from "./packet.js";
 import { AddressRange } from "./traffic-neighbours.js";
 
 export const TrafficLimit = {
   /** Frames that one call stamps. */
-  BURST: 128,
+  BURST: 256,
   /** Frames that one call checks: more, so that receiving catches up after a stall. */
-  ARRIVALS: 256,
+  ARRIVALS: 512,
   /** All the payload that a 64-byte frame of IPv4 and UDP has. */
   SIGNATURE_BYTES: 18,
-  /** Room for the longest headers, in whole vectors. */
-  HEADER_BYTES: 96,
+  /** What a generated frame's template holds: whole vectors, with room for the longest headers. */
+  HEAD_BYTES: 96,
   /** The latest frames, of which the checker knows whether they have come. */
   WINDOW: 2 ** 26,
   /** 128 for each power of two that a time of 48 bits can reach. */
@@ -23,7 +23,7 @@ export const FrameTemplate = defineRecord(
   "FrameTemplate",
   {},
   {
-    /** A generated frame's headers, with zeros where its flow goes, or all of a captured frame. */
+    /** The head of a generated frame, with zeros where its flow goes, or all of a captured frame. */
     data: "ptr",
     length: "u32",
     /** 0 if it has no signature. */
@@ -36,8 +36,21 @@ export const FrameTemplate = defineRecord(
   },
 );
 
-/** What differs between flows, in network order: the last 32 bits of each address, and both ports. */
-export const TrafficFlow = defineRecord("TrafficFlow", {}, { source: "u32", destination: "u32", ports: "u32" });
+/** What differs between flows. The first two fields follow each other as they do in a frame. */
+export const TrafficFlow = defineRecord(
+  "TrafficFlow",
+  {},
+  {
+    // In network order: the last 32 bits of each address, and both ports.
+    destination: "u32",
+    ports: "u32",
+    source: "u32",
+    /** Of the addresses. */
+    ipSum: "u16",
+    /** Of all three. */
+    transportSum: "u16",
+  },
+);
 
 /** When frames are due. */
 export const Timetable = defineRecord(
@@ -62,7 +75,7 @@ export const Timetable = defineRecord(
 );
 
 /** What is known of a frame before it is written. */
-export const PlannedFrame = defineRecord("PlannedFrame", {}, { due: "u64", template: "ptr", data: "ptr" });
+export const PlannedFrame = defineRecord("PlannedFrame", {}, { due: "u64", template: ref(FrameTemplate) });
 
 export const Stamper = defineRecord(
   "Stamper",
@@ -84,7 +97,6 @@ export const Stamper = defineRecord(
     // Offsets in a generated frame. IPv6 has no checksum, and 0 for its offset.
     sourceAt: "u32",
     destinationAt: "u32",
-    portsAt: "u32",
     ipChecksumAt: "u32",
     transportChecksumAt: "u32",
     payloadAt: "u32",
