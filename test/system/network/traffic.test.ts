@@ -5,6 +5,7 @@ import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import { scratch } from "../../capture/files.js";
 import { COMMAND } from "../../cli/run.js";
+import { joinByVeth, newHost, SPLITQ } from "./lab.js";
 
 const manual = readFileSync(new URL("../../../docs/traffic.md", import.meta.url), "utf8");
 const [enter, ...steps] = [...manual.matchAll(/^```sh\n(.*?)^```$/gms)].map(([, commands]) => commands);
@@ -46,4 +47,20 @@ test("the manual's commands build a Linux router from nothing, and measure it", 
   // The shaper counts 1514 bytes a frame. A busy machine can only lower the result.
   expect(slow.results[0].pps).toBeGreaterThan(0);
   expect(slow.results[0].pps).toBeLessThan((1.05 * 100e6) / (1514 * 8));
+});
+
+test("a Linux bridge learns both ends, and carries tagged TCP from AF_PACKET to AF_XDP", async () => {
+  const [tester, device] = [await newHost(), await newHost()];
+  await joinByVeth(tester, "left", device, "a");
+  await joinByVeth(tester, "right", device, "b");
+  await device.run(`
+    ip link add name br type bridge
+    for port in a b; do ip link set dev $port master br; done
+    ip link set dev br up`);
+  const wires = ["--wire", "interface:left", "--wire", "xdp:right", "--gateway", "198.19.0.2"];
+  const frames = ["--protocol", "tcp", "--vlan", "7", "--size", "80-1518", "--flows", "100"];
+  const run = tester.start(...SPLITQ, "generate", ...wires, ...frames, "--rate", "10kpps", "--count", "200", "--json");
+  const report = JSON.parse(/^\{.*/m.exec(await run.finished())[0]);
+  expect(report).toMatchObject({ sent: 200, received: 200, corrupt: 0, duplicated: 0 });
+  expect((await device.run("bridge fdb show br br")).match(/^02:73:71:\S+ dev [ab] master/gm)).toHaveLength(2);
 });
