@@ -77,7 +77,7 @@ export class TrafficGenerator {
   }
 
   /**
-   * Checks the frames that have come, sends up to `most` of those that are due (0 to 256, the default), and polls the NIC.
+   * Checks the frames that have come, sends up to `most` of those that are due (0 to 192, the default), and polls the NIC.
    * The first call starts the run's clock. Returns how many frames it sent and received.
    */
   poll(most: number = TrafficLimit.BURST): number {

@@ -4,10 +4,10 @@ import { Frame } from "./packet.js";
 import { AddressRange } from "./traffic-neighbours.js";
 
 export const TrafficLimit = {
-  /** Frames that one call stamps. */
-  BURST: 256,
+  /** Frames that one call stamps. With more, their buffers would not all fit the thread's cache. */
+  BURST: 192,
   /** Frames that one call checks: more, so that receiving catches up after a stall. */
-  ARRIVALS: 512,
+  ARRIVALS: 384,
   /** All the payload that a 64-byte frame of IPv4 and UDP has. */
   SIGNATURE_BYTES: 18,
   /** What a generated frame's template holds: whole vectors, with room for the longest headers. */
