@@ -84,8 +84,8 @@ describe.each(["src", "assembly"])("%s", (root) => {
   });
 });
 
-test("the core entry point reaches no module of Node's", () => {
-  expect(chainsTo(readGraph("src"), ["src/index.ts"], isBuiltin)).toEqual([]);
+test("the entry points for browsers reach no module of Node's", () => {
+  expect(chainsTo(readGraph("src"), ["src/index.ts", "src/traffic/index.ts"], isBuiltin)).toEqual([]);
 });
 
 test("only src/linux loads koffi", () => {
