@@ -8,14 +8,16 @@ import { runGuarded, stopSignal } from "../src/cli/support/stop.js";
 import { buildIn, THIS_BUILD } from "../src/measure/build.js";
 import { builtInCases } from "../src/measure/cases/index.js";
 import { describeRun } from "../src/measure/report.js";
+import type { BenchResult } from "../src/measure/result.js";
 import { TIME_MS } from "../src/measure/settings.js";
 import { mppsOf, resultTables } from "../src/measure/tables.js";
 import { runInTurns } from "../src/measure/turns.js";
 import { type Plot, renderPage } from "../src/report/page.js";
 import { median } from "../src/report/statistics.js";
 import { markdownTable } from "../src/report/table.js";
+import { featureCostTable, isFeatureCase } from "./feature-costs.js";
 import { buildPeers } from "./peers/dpdk.js";
-import { type Outcome, PEER_SCHEDULE, playAll } from "./peers/match.js";
+import { type Outcome, PEER_SCHEDULE, playAll, type StoppableSchedule } from "./peers/match.js";
 import { loadMatches } from "./peers/matches.js";
 import { describePeerRun, outcomeTable } from "./peers/outcomes.js";
 
@@ -23,6 +25,7 @@ const PAGE = join(THIS_BUILD, "docs/performance.md");
 const PLOT = join(THIS_BUILD, "docs/performance.png");
 const PLOT_WIDTH_PX = 860;
 const ROUNDS = 5;
+const PLOTTED = /^(round-trip|two-threads|tso|route|flows|filter)\//;
 
 /** Replaces what lies between `<!-- name -->` and `<!-- /name -->`. */
 async function publish(name: string, markdown: string): Promise<void> {
@@ -37,14 +40,13 @@ async function publish(name: string, markdown: string): Promise<void> {
 }
 
 function plotOf(outcomes: readonly Outcome[]): Plot {
-  const whole = outcomes.filter(({ limit }) => limit !== undefined);
   return {
     title: "splitq and the fastest DPDK peer for each case",
     axis: "million packets a second",
-    labels: whole.map(({ name }) => name),
+    labels: outcomes.map(({ name }) => name),
     series: [
-      { label: "splitq", values: whole.map(({ ours }) => mppsOf(median(ours))) },
-      { label: "DPDK", values: whole.map(({ peers }) => mppsOf(median(peers[0]?.rounds ?? []))) },
+      { label: "splitq", values: outcomes.map(({ ours }) => mppsOf(median(ours))) },
+      { label: "DPDK", values: outcomes.map(({ peers }) => mppsOf(median(peers[0]?.rounds ?? []))) },
     ],
   };
 }
@@ -63,30 +65,51 @@ async function draw(plot: Plot, executablePath: string): Promise<void> {
   }
 }
 
-async function refresh(part: string | undefined, options: { rounds: number; chromium: string }): Promise<void> {
-  const schedule = { harness: "tinybench", rounds: options.rounds, signal: stopSignal() } as const;
-  if (part !== "cases") {
+async function timeCases(names: readonly string[], schedule: StoppableSchedule): Promise<BenchResult> {
+  const ours = buildIn(THIS_BUILD, undefined, schedule.signal);
+  const [result] = await showProgress((onProgress) => runInTurns([ours], names, { ...schedule, onProgress }));
+  return result;
+}
+
+const groups = await loadMatches();
+const PARTS = [...groups.keys(), "features", "cases"];
+
+async function refresh(chosen: string[], options: { rounds: number; chromium: string }): Promise<void> {
+  const parts = chosen.length > 0 ? chosen : PARTS;
+  const schedule = {
+    harness: "tinybench",
+    rounds: options.rounds,
+    timeMs: TIME_MS.usual,
+    signal: stopSignal(),
+  } as const;
+  const plotted: Outcome[] = [];
+  for (const [group, matches] of groups) {
+    if (!parts.includes(group)) continue;
     const version = await buildPeers();
-    const matches = [...(await loadMatches()).values()].flat();
     const outcomes = await showProgress((onProgress) =>
       playAll(matches, { ...schedule, timeMs: PEER_SCHEDULE.timeMs, onProgress }),
     );
-    await publish("peers", `${markdownTable(outcomeTable(outcomes))}\n${describePeerRun(version, outcomes)}\n`);
-    await draw(plotOf(outcomes), options.chromium);
+    await publish(group, `${markdownTable(outcomeTable(outcomes))}\n${describePeerRun(version, outcomes)}\n`);
+    plotted.push(...outcomes.filter(({ name }) => PLOTTED.test(name)));
   }
-  if (part !== "peers") {
-    const names = builtInCases({}).map(({ name }) => name);
-    const ours = buildIn(THIS_BUILD, undefined, schedule.signal);
-    const [result] = await showProgress((onProgress) =>
-      runInTurns([ours], names, { ...schedule, timeMs: TIME_MS.usual, onProgress }),
-    );
+  if (parts.includes("rings") && parts.includes("applications")) await draw(plotOf(plotted), options.chromium);
+
+  const names = (cases: readonly { name: string }[]): string[] => cases.map(({ name }) => name);
+  if (parts.includes("features")) {
+    const result = await timeCases(names(builtInCases({}).filter(isFeatureCase)), schedule);
+    await publish("features", `${markdownTable(featureCostTable(result.cases))}\n${describeRun(result)}.\n`);
+  }
+  if (parts.includes("cases")) {
+    const matched = names([...groups.values()].flat());
+    const rest = builtInCases({}).filter((each) => !isFeatureCase(each) && !matched.includes(each.name));
+    const result = await timeCases(names(rest), schedule);
     await publish("cases", [...resultTables(result).map(markdownTable), `${describeRun(result)}.\n`].join("\n"));
   }
 }
 
 const program = new Command("bench:docs");
 program
-  .addArgument(program.createArgument("[part]", "refresh only this part").choices(["peers", "cases"]))
+  .addArgument(program.createArgument("[part...]", "refresh only these parts").choices(PARTS))
   .addOption(roundsOption().default(ROUNDS))
   .option("--chromium <file>", "the browser that draws the plot", "/usr/bin/chromium")
   .exitOverride()

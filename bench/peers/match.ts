@@ -32,7 +32,7 @@ export interface Outcome {
   readonly wasBusy: boolean;
 }
 
-type StoppableSchedule = Schedule & { readonly signal: AbortSignal };
+export type StoppableSchedule = Schedule & { readonly signal: AbortSignal };
 
 export const PEER_SCHEDULE = { rounds: 7, timeMs: 400 } as const;
 

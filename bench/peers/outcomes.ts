@@ -17,10 +17,9 @@ function outcomeRow({ name, ours, peers, limit }: Outcome): string[] {
 }
 
 export function outcomeTable(outcomes: readonly Outcome[]): Table {
-  return [
-    ["case", "splitq Mpps", "peers' Mpps", "ratio to fastest", "range", "best to best", "bare copy Mpps"],
-    ...outcomes.map(outcomeRow),
-  ];
+  const heading = ["case", "splitq Mpps", "peers' Mpps", "ratio to fastest", "range", "best to best", "bare copy Mpps"];
+  const rows = [heading, ...outcomes.map(outcomeRow)];
+  return outcomes.some(({ limit }) => limit) ? rows : rows.map((row) => row.slice(0, -1));
 }
 
 export function describePeerRun(dpdkVersion: string, outcomes: readonly Outcome[]): string {
