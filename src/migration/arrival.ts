@@ -36,7 +36,9 @@ export interface RestoreOptions {
   token?: string;
 }
 
+/** A NIC that was restored or received, and what came with it. */
 export interface RestoredNic {
+  /** It is running, with its packets in their rings. */
   readonly nic: Nic;
   /** The VFs that were open, in the order in which they were opened. */
   readonly vfs: Vf[];

@@ -8,9 +8,13 @@ import { printable } from "../saved-state/values.js";
 
 /** The parts of a Node.js socket, or any other Duplex, that a migration uses. */
 export interface NodeDuplex extends AsyncIterable<Uint8Array> {
+  /** Sends bytes, and calls `done` when they have left. */
   write(chunk: Uint8Array, done: (error?: Error | null) => void): unknown;
+  /** Closes the sending side once all is sent. */
   end(): unknown;
+  /** Closes both sides at once. */
   destroy(): unknown;
+  /** Reports a failure of the connection. */
   on(event: "error", listener: (error: Error) => void): unknown;
 }
 
@@ -18,6 +22,7 @@ export interface NodeDuplex extends AsyncIterable<Uint8Array> {
 export type MigrationStream =
   NodeDuplex | { readonly readable: ReadableStream<Uint8Array>; readonly writable: WritableStream<Uint8Array> };
 
+/** How long one side of a migration waits for the other. */
 export interface WaitOptions {
   /** The longest that the other side may keep this one waiting, in milliseconds: 1 to 3,600,000. Default 10,000. */
   timeout?: number;

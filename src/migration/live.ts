@@ -15,6 +15,7 @@ import { migrateSchema, receiveSchema } from "./options.js";
 import { Pause } from "./pause.js";
 import { NIC_FORMAT } from "./schema.js";
 
+/** The settings of the side that a NIC leaves. */
 export interface MigrateOptions extends SaveOptions, WaitOptions {
   /** The most pre-copy rounds: 0 to 16. Default 3. They end early once one has little to send. */
   rounds?: number;
@@ -25,14 +26,18 @@ export interface MigrateOptions extends SaveOptions, WaitOptions {
   destinationRuns?: () => boolean | Promise<boolean>;
 }
 
+/** The settings of the side that a NIC moves to. */
 export interface ReceiveOptions extends RestoreOptions, WaitOptions {}
 
+/** What a migration took. */
 export interface MigrationReport {
   /** From when the source stopped until it heard that the destination runs. */
   readonly pauseMillis: number;
-  /** All that was sent, and the part that was sent during the pause. */
+  /** All the bytes that were sent. */
   readonly bytes: number;
+  /** The part of `bytes` that was sent during the pause. */
   readonly pauseBytes: number;
+  /** The pre-copy rounds that ran. */
   readonly rounds: number;
   /** Packets and parts of packets that were in rings and bursts. */
   readonly packets: number;

@@ -13,7 +13,9 @@ export type MigrationStateName =
 
 /** Bus addresses, in multiples of 4096. */
 export interface BusRange {
+  /** The first address. */
   readonly iova: bigint;
+  /** In bytes. */
   readonly length: bigint;
 }
 
@@ -29,6 +31,7 @@ export class VfioDevice {
     this.#fn = fn;
   }
 
+  /** Where the function is in VFIO's state machine. */
   get state(): MigrationStateName {
     return nameOf(MigrationState, migrationOf(this.#fn).state) as MigrationStateName;
   }
@@ -63,6 +66,7 @@ export class VfioDevice {
     await this.#quietly(() => this.#fn.dirtyLog.start(validate(z.array(rangeSchema), ranges, "ranges")));
   }
 
+  /** Ends the logging of dirty pages. */
   stopLogging(): Promise<void> {
     return this.#quietly(() => this.#fn.dirtyLog.stop());
   }

@@ -21,8 +21,11 @@ export interface DrivenVf {
 
 /** Our driver on one VF. The NIC's `poll`, or its workers, move the packets. */
 export class Vf {
+  /** Its number among the VFs, from 0. */
   readonly id: number;
+  /** Its port's transmit queues. */
   readonly tx: readonly TxQueue[];
+  /** Its port's receive queues. */
   readonly rx: readonly RxQueue[];
   /** A VF has one. */
   readonly ports: readonly Port[];
@@ -48,6 +51,7 @@ export class Vf {
     return new Burst(this.#driven.driver.lcore, capacity);
   }
 
+  /** This VF's own packets and drops. */
   counters(): Counters {
     const { driver, fn } = this.#driven;
     if (driver.refusal) throw driver.refusal;

@@ -20,6 +20,7 @@ export const Drop = {
   UNSENT: 16,
 } as const;
 
+/** The name of each drop counter, in the order of its code. */
 export const DROP_REASONS = [
   "runt",
   "oversize",
@@ -39,7 +40,9 @@ export const DROP_REASONS = [
   "unsent",
 ] as const;
 
+/** Why a packet was dropped. */
 export type DropReason = (typeof DROP_REASONS)[number];
+/** The packets that were dropped for each reason. */
 export type DropCounts = Record<DropReason, number>;
 
 export function dropReason(code: number): DropReason | undefined {

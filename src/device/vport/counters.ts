@@ -4,11 +4,15 @@ import { countDrops, type DropCounts } from "../../abi/records/outcomes.js";
 import type { Traffic } from "../../abi/records/queues.js";
 import { DropTable } from "../../abi/records/vport.js";
 
+/** What has passed in one direction. */
 export interface TrafficCounts {
+  /** All packets, whatever their destination. */
   packets: number;
   /** Without the frame check sequence. */
   bytes: number;
+  /** The packets that went to a group address other than broadcast. */
   multicast: number;
+  /** The packets that went to the broadcast address. */
   broadcast: number;
 }
 
