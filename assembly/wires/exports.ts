@@ -11,7 +11,7 @@ export {
   receivePackets,
   sendPackets,
 } from "./packet-socket";
-export { commitRun, describeEntries, measureRun } from "./rings";
+export { describeEntries, measureRun, publishRun } from "./rings";
 export { receiveXdp, sendXdp, startXdp } from "./xdp-socket";
 
 export function countLinkDrops(link: Link, reason: u32, count: u32): void {

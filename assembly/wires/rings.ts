@@ -78,8 +78,8 @@ export function measureRun(ring: FrameRing, most: u32): u32 {
   return bytes;
 }
 
-/** Commits a run that was copied to the next entry. Its entries that start past the ring's end move to its start. */
-export function commitRun(ring: FrameRing, bytes: u32): void {
+/** Publishes a run that was copied to the next entry. Its entries that start past the ring's end move to its start. */
+export function publishRun(ring: FrameRing, bytes: u32): void {
   const run = ring.entryAt(ring.written).address;
   const untilWrap = ring.capacity - (ring.written & (ring.capacity - 1));
   if (bytes > untilWrap) {
@@ -88,4 +88,5 @@ export function commitRun(ring: FrameRing, bytes: u32): void {
     copy(ring.entryAt(ring.written + kept).address, run + kept, bytes - kept);
   }
   ring.written += bytes;
+  ring.publish();
 }

@@ -84,13 +84,14 @@ export function receiveXdp(socket: XdpSocket, ring: FrameRing): u32 {
   return count;
 }
 
-/** Fills Tx chunks, each entry's own, and returns how many frames left the ring. */
+/** Fills Tx chunks, and returns how many frames left the ring. */
 export function sendXdp(socket: XdpSocket, ring: FrameRing): u32 {
   const chunkBytes = socket.chunkBytes;
   const completed = atomic.load<u32>(socket.completion.producer);
   let at = load<u32>(socket.tx.producer);
   let count: u32 = 0;
   if (load<u32>(socket.completion.consumer) !== completed) atomic.store<u32>(socket.completion.consumer, completed);
+  if (at === completed) socket.nextChunk = 0;
   for (let entry = ring.peek(); entry.exists; entry = ring.peek()) {
     const length = entry.length;
     const data = FrameRing.bytesOf(entry);
@@ -98,8 +99,8 @@ export function sendXdp(socket: XdpSocket, ring: FrameRing): u32 {
     const fits = fitsInterface(data, length, socket.maxFrame);
     if (!fits) addDrops(socket.drops, Drop.OVERSIZE, 1);
     for (let done: u32 = 0; fits && done < length; done += chunkBytes) {
-      const descriptor = descriptorAt(socket.tx, at, XdpLimit.TX_ENTRIES);
-      const offset = (XdpLimit.RX_ENTRIES + (at++ & (XdpLimit.TX_ENTRIES - 1))) * chunkBytes;
+      const descriptor = descriptorAt(socket.tx, at++, XdpLimit.TX_ENTRIES);
+      const offset = (XdpLimit.RX_ENTRIES + (socket.nextChunk++ & (XdpLimit.TX_ENTRIES - 1))) * chunkBytes;
       const bytes = min(length - done, chunkBytes);
       copy(socket.umem + offset, data + done, bytes);
       descriptor.offset = offset;

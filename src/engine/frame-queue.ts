@@ -2,6 +2,7 @@ import type { View } from "../abi/layout.js";
 import { FrameEntry, FrameRing } from "../abi/records/bus.js";
 import { Limit } from "../abi/records/limits.js";
 import type { Engine } from "./engine.js";
+import { IS_NODE } from "./host.js";
 
 const CAPACITY = 512 * 1024;
 /** An entry that starts at the ring's end runs on into this. */
@@ -10,12 +11,36 @@ const SPARE = FrameEntry.bytes + Limit.SUPER_FRAME + FrameEntry.bytes;
 /** The longest run of entries that is copied at once. Any one finished frame fits, and so does the spare room. */
 export const MAX_RUN_BYTES = 64 * 1024;
 
+/** The indexes of a ring's positions, as words of its record. */
+const [WRITTEN, KNOWN_RELEASED, PUBLISHED, READ, KNOWN_PUBLISHED, RELEASED] = (
+  ["written", "knownReleased", "published", "read", "knownPublished", "released"] as const
+).map((name) => FrameRing.offsets[name] / Int32Array.BYTES_PER_ELEMENT) as [
+  number,
+  number,
+  number,
+  number,
+  number,
+  number,
+];
+
+/** In shared memory, `Uint8Array.set` and `Buffer.copy` move a word at a time. Filling with a pattern is one `memcpy`. */
+const nodeFill = IS_NODE ? globalThis.Buffer?.prototype.fill : undefined;
+
+export function copyRun(run: Uint8Array, target: Uint8Array, at: number): void {
+  if (nodeFill) nodeFill.call(target, run, at, at + run.length);
+  else target.set(run, at);
+}
+
 /** A ring of frames between two threads, as seen by the control plane. Addresses are those of a frame's bytes. */
 export class FrameQueue {
   readonly record: View<typeof FrameRing>;
   /** While set, the control plane finds it both full and empty: its frames are being saved. */
   isHeld = false;
+  /** Set if no other thread ever uses it, so that it needs no atomic access. */
+  isLocal = false;
   readonly #address: number;
+  readonly #words: Int32Array;
+  readonly #entries: number;
 
   /** `producer` and `consumer` are the wakers to kick. */
   constructor(
@@ -26,6 +51,8 @@ export class FrameQueue {
     this.#address = engine.allocate(FrameRing.bytes);
     this.record = FrameRing.at(engine, this.#address);
     Object.assign(this.record, { entries: engine.allocate(CAPACITY + SPARE), capacity: CAPACITY, producer, consumer });
+    this.#words = new Int32Array(engine.bytes.buffer, this.#address, FrameRing.bytes / Int32Array.BYTES_PER_ELEMENT);
+    this.#entries = this.record.entries;
   }
 
   /** Where up to `length` bytes may be written, or 0 if the ring is full. Nothing is touched yet. */
@@ -62,9 +89,19 @@ export class FrameQueue {
 
   /** The consumer has taken everything that has been published. */
   get isEmpty(): boolean {
-    const { engine } = this;
-    const { published, released } = FrameRing.offsets;
-    return engine.load(this.#address + published) === engine.load(this.#address + released);
+    const words = this.#words;
+    if (this.isLocal) return words[PUBLISHED] === words[RELEASED];
+    return Atomics.load(words, PUBLISHED) === Atomics.load(words, RELEASED);
+  }
+
+  /** Takes an empty local ring on to the start of its next lap, so that the same few cache lines serve every burst. */
+  rewind(): void {
+    const words = this.#words;
+    const written = words[WRITTEN] as number;
+    if (!this.isLocal || written !== words[RELEASED]) return;
+    const start = (written + CAPACITY - 1) & -CAPACITY;
+    words[WRITTEN] = words[KNOWN_RELEASED] = words[PUBLISHED] = start;
+    words[READ] = words[KNOWN_PUBLISHED] = words[RELEASED] = start;
   }
 
   /** Describes the oldest frames in an array of LinkFrame, a burst at most, and returns how many. */
@@ -74,20 +111,22 @@ export class FrameQueue {
 
   /** The oldest entries that lie next to each other, with their headers. */
   peekRun(): Uint8Array | undefined {
-    const bytes = this.isHeld ? 0 : this.engine.exports.measureRun(this.#address, MAX_RUN_BYTES);
-    return bytes ? this.engine.viewOf(this.frameAt(this.record.read) - FrameEntry.bytes, bytes) : undefined;
+    if (this.isHeld || this.isEmpty) return undefined;
+    const bytes = this.engine.exports.measureRun(this.#address, MAX_RUN_BYTES);
+    return this.engine.viewOf(this.#entries + ((this.#words[READ] as number) & (CAPACITY - 1)), bytes);
   }
 
-  skipRun(run: Uint8Array): void {
-    this.record.read = (this.record.read + run.length) >>> 0;
+  releaseRun(run: Uint8Array): void {
+    this.#words[READ] = (this.#words[READ] as number) + run.length;
+    this.release();
   }
 
-  /** Commits a copy of another ring's run. False if there is no room for all of it. */
+  /** Publishes a copy of another ring's run. False if there is no room for all of it. */
   putRun(run: Uint8Array): boolean {
     const frame = this.reserve(run.length - FrameEntry.bytes);
     if (!frame) return false;
-    this.engine.bytes.set(run, frame - FrameEntry.bytes);
-    this.engine.exports.commitRun(this.#address, run.length);
+    copyRun(run, this.engine.bytes, frame - FrameEntry.bytes);
+    this.engine.exports.publishRun(this.#address, run.length);
     return true;
   }
 

@@ -31,6 +31,7 @@ export class Runner implements Waiting {
     readonly supervisor: Supervisor,
   ) {
     this.#sleeper = new Sleeper(device.engine, device.timekeeper);
+    for (const { end } of links) for (const ring of [end.ingress, ...end.egress]) ring.isLocal = !isThreaded;
     device.workers.onFailure = (error: Error): void => this.fail(error);
     supervisor.onActive = (): void => this.#superviseByTimer();
     if (supervisor.isActive) this.#superviseByTimer();

@@ -2,7 +2,7 @@
 import { alignUp, CACHE_LINE } from "../abi/layout.js";
 import { FrameEntry } from "../abi/records/bus.js";
 import { Limit } from "../abi/records/limits.js";
-import { MAX_RUN_BYTES } from "../engine/frame-queue.js";
+import { copyRun, MAX_RUN_BYTES } from "../engine/frame-queue.js";
 
 export const EndState = { LOOSE: 0, PLUGGED: 1, CLOSED: 2 } as const;
 
@@ -63,7 +63,7 @@ export class CableHalf {
     if ((next - Atomics.load(this.#words, Word.released)) >>> 0 > CAPACITY) return false;
     const at = placeOf(written);
     this.#words[at / WORD_BYTES] = run.length;
-    this.#bytes.set(run, at + CACHE_LINE);
+    copyRun(run, this.#bytes, at + CACHE_LINE);
     Atomics.store(this.#words, Word.written, next);
     return true;
   }

@@ -57,10 +57,9 @@ export class CableBackend extends Backend {
     let runs = 0;
     for (const ring of end.egress) {
       for (let run = ring.peekRun(); run && far.putRun(run); run = ring.peekRun()) {
-        ring.skipRun(run);
+        ring.releaseRun(run);
         runs++;
       }
-      if (runs > 0) ring.release();
     }
     if (runs > 0) far.ring();
     return runs;
@@ -68,6 +67,7 @@ export class CableBackend extends Backend {
 
   receive(link: CardLink): number {
     const { ingress } = link.end;
+    link.end.rewind();
     const local = this.#twin?.link;
     if (local?.isRunning) return carryRuns(local.end, link.end);
     const near = this.#near;
@@ -76,10 +76,7 @@ export class CableBackend extends Backend {
       near.skipRun(run);
       runs++;
     }
-    if (runs > 0) {
-      ingress.publish();
-      this.#far.ring();
-    }
+    if (runs > 0) this.#far.ring();
     this.#updateLink(link);
     return runs;
   }

@@ -51,7 +51,10 @@ export class WireLink implements CardLink {
   async serve(): Promise<void> {
     const exchange = (): number => this.exchange();
     const patience = (): number => this.backend.retryMillis;
-    while (this.isRunning) if (await this.#sleeper.pollOrSleep(exchange, patience)) await yieldToEventLoop();
+    while (this.isRunning) {
+      const hadWork = await this.#sleeper.pollOrSleep(exchange, patience);
+      if (hadWork || patience() === 0) await yieldToEventLoop();
+    }
   }
 
   setLink(isUp: boolean): void {

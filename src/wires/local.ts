@@ -1,18 +1,18 @@
 /** "loopback" and "discard" as one of several wires. A card with one link needs no backend for them. */
 import type { WireEnd } from "../device/data-plane/wire-end.js";
+import type { FrameQueue } from "../engine/frame-queue.js";
 import { Backend, type CardLink } from "./backend.js";
 
 /** Copies whole runs of frames, headers and all, from one link to another. Returns how many runs. */
 export function carryRuns(from: WireEnd, to: WireEnd): number {
   let runs = 0;
-  for (const ring of from.egress) {
+  for (let worker = 0; worker < from.egress.length; worker++) {
+    const ring = from.egress[worker] as FrameQueue;
     for (let run = ring.peekRun(); run && to.ingress.putRun(run); run = ring.peekRun()) {
-      ring.skipRun(run);
+      ring.releaseRun(run);
       runs++;
     }
-    if (runs > 0) ring.release();
   }
-  if (runs > 0) to.ingress.publish();
   return runs;
 }
 
@@ -22,6 +22,7 @@ export class LoopbackBackend extends Backend {
   }
 
   send({ end }: CardLink): number {
+    end.rewind();
     return carryRuns(end, end);
   }
 

@@ -96,6 +96,13 @@ export class WireEnd implements FrameRings {
     );
   }
 
+  /** For a wire that keeps no position in the rings: see FrameQueue.rewind. */
+  rewind(): void {
+    if (this.#keepsToRings || this.#verdicts) return;
+    this.ingress.rewind();
+    (this.egress[0] as FrameQueue).rewind();
+  }
+
   /** False if the ring is full. The device sees the frame after `ingress.publish()`. */
   put(frame: Uint8Array, arrival?: Arrival): boolean {
     if (frame.length > Limit.SUPER_FRAME) {

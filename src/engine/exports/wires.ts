@@ -2,7 +2,7 @@
 export interface WireExports {
   describeEntries(ring: number, frames: number): number;
   measureRun(ring: number, most: number): number;
-  commitRun(ring: number, bytes: number): void;
+  publishRun(ring: number, bytes: number): void;
   countLinkDrops(link: number, reason: number, count: number): void;
   startMemif(memif: number, isNew: boolean): void;
   carryFromMemif(memif: number, ring: number, frames: number): number;

@@ -13,6 +13,8 @@ import { Mappings } from "../mappings.js";
 import { SystemError } from "../system.js";
 
 const ETHERNET_HEADER_BYTES = 14;
+/** A socket that is being watched costs Linux a wake-up for each frame. So a turn with this many frames starts polling, and this many turns with none end it. */
+const POLLING = { frames: 8, idleTurns: 64 } as const;
 
 export function findEthernetInterface(name: string): InterfaceState {
   checkInterfaceName(name);
@@ -26,11 +28,15 @@ export function findEthernetInterface(name: string): InterfaceState {
 export abstract class InterfaceBackend extends EventBackend {
   protected state: InterfaceState;
   readonly #news = openInterfaceNews();
+  readonly #sockets: readonly number[];
   #mappings: Mappings | undefined;
+  /** Until the sockets are watched again. */
+  #turnsLeft = 0;
 
   constructor(state: InterfaceState, sockets: readonly number[]) {
     super(`the wire to ${state.name}`);
     this.state = state;
+    this.#sockets = sockets;
     this.events.add(this.#news, () => {
       const wasRunning = this.state.isRunning;
       discardInterfaceNews(this.#news);
@@ -46,9 +52,23 @@ export abstract class InterfaceBackend extends EventBackend {
     return isUp ? `${name} has no carrier` : `${name} is down: bring it up with "ip link set ${name} up"`;
   }
 
+  override get retryMillis(): number {
+    return this.#turnsLeft > 0 ? 0 : super.retryMillis;
+  }
+
+  override receive(link: CardLink): number {
+    const count = super.receive(link);
+    if (count > 0) this.#noteFrames(count);
+    else if (this.#turnsLeft > 0 && --this.#turnsLeft === 0) for (const fd of this.#sockets) this.events.addEdge(fd);
+    return count;
+  }
+
   send(link: CardLink): number {
     this.isPushedBack = false;
-    return this.state.isRunning ? this.sendFrames(link) : link.end.dropOutgoing(Drop.LINK_DOWN);
+    const count = this.state.isRunning ? this.sendFrames(link) : link.end.dropOutgoing(Drop.LINK_DOWN);
+    link.end.rewind();
+    if (count > 0) this.#noteFrames(count);
+    return count;
   }
 
   protected onPlug(link: CardLink): void {
@@ -82,6 +102,12 @@ export abstract class InterfaceBackend extends EventBackend {
   protected abstract dropWaiting(link: CardLink): void;
 
   protected abstract closeSockets(): void;
+
+  #noteFrames(count: number): void {
+    if (this.#turnsLeft === 0 && count < POLLING.frames) return;
+    if (this.#turnsLeft === 0) for (const fd of this.#sockets) this.events.remove(fd);
+    this.#turnsLeft = POLLING.idleTurns;
+  }
 
   #refresh(): void {
     const state = findInterface(this.state.index);

@@ -69,10 +69,12 @@ export class XdpBackend extends InterfaceBackend {
   protected mapRings({ device: { engine }, end }: CardLink, mappings: Mappings): void {
     const { queues, chunkBytes } = this.sockets;
     const isNew = this.#records.length === 0;
+    const nextChunk = this.#records[0]?.nextChunk ?? 0;
     this.#records = queues.map(({ fd, umem, umemBytes }) => {
       const record = Object.assign(XdpSocket.at(engine, mappings.allocate(XdpSocket.bytes)), {
         umem: mappings.map(umem, umemBytes),
         chunkBytes,
+        nextChunk,
         findsOpenChecksums: this.state.kind !== undefined,
         drops: end.drops,
       });
