@@ -12,7 +12,8 @@ const TCP_BYTES = 20 << 20;
 
 async function ping(host: Host, address: string, size = 56) {
   const report = await host.run(`ping -q -A -w 30 -c 20 -s ${size} ${address}`);
-  expect(report).toMatch(/ 20 received/);
+  // With a deadline, ping goes on until it has this many replies, and more may be on their way.
+  expect(Number(/(\d+) received/.exec(report)[1])).toBeGreaterThanOrEqual(20);
   expect(report).not.toMatch(/duplicates|corrupted|errors/);
 }
 
@@ -108,7 +109,7 @@ describe.each([
     await writer.close();
     const sink = await startForward(host, [`${kind}:far`], "--mode", "sink", "--capture", "out.pcap");
     const sent = await host.run(`${SPLITQ.join(" ")} forward --json --wire capture:in.pcap --wire ${kind}:near`);
-    await sink.process.expect(/rx [1-9]/);
+    await sink.process.expect(/rx [0.]*[1-9]/);
     await sink.stop();
     expect(hex(await loadFrames(join(host.folder, "out.pcap")))).toEqual(hex(frames));
     expect(summaryOf(sent).drops).toEqual({ oversize: 1 });
