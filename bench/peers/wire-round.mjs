@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { setTimeout } from "node:timers/promises";
 import { buildFrame, createCable, createNic } from "splitq";
 import { createInterfaceWire, createMemifWire, createXdpWire } from "splitq/linux";
+import { StallGuard } from "../../dist/measure/cases/rig.js";
 import { timeRound } from "../../dist/measure/harness.js";
 
 const [BURST, IN_FLIGHT, LAPS_A_RUN] = [32, 256, 4];
@@ -41,11 +42,12 @@ async function setUp() {
     nic.poll();
     return count;
   };
+  const guard = new StallGuard();
   let surplus = 0;
   const run = () => {
     let received = surplus;
     while (received < LAPS_A_RUN * IN_FLIGHT) {
-      received += bounce(first);
+      received += guard.note(bounce(first));
       for (const end of others) bounce(end);
     }
     surplus = received - LAPS_A_RUN * IN_FLIGHT;

@@ -26,6 +26,22 @@ describe.each([
     expect(totalDrops(left, right)).toBe(0);
   });
 
+  test("carries frames over the end of rings that are never empty", async () => {
+    const { left, right } = await joined({ ringSize: 64 });
+    const burst = left.createBurst(32);
+    const taken = right.createBurst(8);
+    for (let made = 0, received = 0; received < 4000; taken.free()) {
+      while (burst.push(numbered(made, SIZES))) made++;
+      left.tx[0].send(burst);
+      for (const nic of [left, right]) nic.poll();
+      right.rx[0].receive(taken);
+      for (let index = 0; index < taken.length; index++) {
+        expect(Buffer.compare(taken.bytes(index), numbered(received++, SIZES))).toBe(0);
+      }
+    }
+    burst.free();
+  });
+
   test("pushes back on the sender, and loses nothing", async () => {
     const { left, right } = await joined();
     const sent = flood(left, [1000], [right]);

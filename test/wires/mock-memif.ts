@@ -7,11 +7,13 @@ import { createSealedFile } from "../../src/linux/shared-file.js";
 import { libc } from "../../src/linux/system.js";
 import { SocketType, UnixListener, UnixSocket } from "../../src/linux/unix-socket.js";
 
-export const [ACK, HELLO, INIT, ADD_REGION, ADD_RING, CONNECT, CONNECTED, DISCONNECT] = [1, 2, 3, 4, 5, 6, 7, 8];
+const [HELLO, INIT, ADD_REGION, ADD_RING] = [2, 3, 4, 5];
+export const [ACK, CONNECT, CONNECTED, DISCONNECT] = [1, 6, 7, 8];
 export const [FLAGS, HEAD, TAIL, NEXT] = [4, 6, 64, 1];
 /** Both sides' rings are laid out alike: 8 slots, the ring to the server first. */
 export const [SLOTS, TO_SERVER, TO_CLIENT] = [8, 0, 256];
-export const [BUFFERS, BUFFER_BYTES, REGION_BYTES] = [512, 256, 65_536];
+export const [BUFFERS, REGION_BYTES] = [512, 65_536];
+const BUFFER_BYTES = 256;
 
 /** Little-endian fields, each as [offset, bytes, value]. */
 export function fields(length: number, ...list: [number, number, number][]): Buffer {
