@@ -63,6 +63,8 @@ export const XdpSocket = defineRecord(
     /** The far end is this host's own stack, which leaves checksums for a card to finish. */
     findsOpenChecksums: "bool",
     drops: "ptr",
+    /** Tx chunks are used in turn, and from the first again whenever all are free, which keeps them in the cache. */
+    nextChunk: "u32",
     rx: XdpRing,
     fill: XdpRing,
     tx: XdpRing,
