@@ -64,7 +64,8 @@ function steerAndDeliver(worker: Worker, vport: Vport, action: u32, first: Frame
   steer(worker, vport, action, first, end);
   const reached = deliver(worker, vport, first, end);
   if (!(vport.features & VportFeature.STEERING)) return reached;
-  for (let frame = first; frame !== reached; frame = frame.next) if (frame.hits) raiseHits(worker, frame.hits);
+  for (let frame = first; frame !== reached; frame = frame.next)
+    if (frame.hits) inline.always(raiseHits(worker, frame.hits));
   return reached;
 }
 

@@ -1,5 +1,5 @@
 // Gathers the fields that flow rules match. Each word is stored whole, since it is loaded whole right away.
-import { FlowKey, Trait, Transport, Tunnel } from "../../generated/constants";
+import { FlowKey, Ptype, Trait, Transport, Tunnel } from "../../generated/constants";
 import { Vport } from "../../generated/Vport";
 import { Frame } from "../../packet/frame";
 import { Ethernet, IpProtocol, Ipv4, Ipv6, loadBig16, Ports, Sctp, Udp } from "../../packet/headers";
@@ -53,7 +53,8 @@ function tunnelWordOf(worker: Worker, frame: Frame): u64 {
   return <u64>(load<u32>(layers.outer.l4, TUNNEL_ID_OFFSET) & TUNNEL_ID_MASK) | placed(1, FlowKey.IS_TUNNELLED);
 }
 
-function writeRest(worker: Worker, vport: Vport, frame: Frame, key: usize, bytes: u32): void {
+/** Writes what follows the first two words, up to `bytes` at least. */
+export function writeKeyRest(worker: Worker, vport: Vport, frame: Frame, key: usize, bytes: u32): void {
   const etherType = placed(load<u16>(frame.ip - sizeof<u16>()), FlowKey.ETHER_TYPE);
   store<u64>(key + FlowKey.DESTINATION_MAC, (load<u64>(frame.data) & Ethernet.ADDRESS_MASK) | etherType);
   const source = load<u64>(frame.data, Ethernet.SOURCE) & Ethernet.ADDRESS_MASK;
@@ -68,11 +69,17 @@ function writeRest(worker: Worker, vport: Vport, frame: Frame, key: usize, bytes
   if (bytes > FlowKey.TUNNEL_ID) store<u64>(key + FlowKey.TUNNEL_ID, tunnelWordOf(worker, frame));
 }
 
-/** Writes at least `bytes` of an inspected frame's key, without the flex bytes. */
-export function writeFlowKey(worker: Worker, vport: Vport, frame: Frame, key: usize, bytes: u32): void {
-  store<u64>(key, inline.always(firstWordOf(frame)));
-  store<u64>(key + FlowKey.SOURCE4, frame.isIp ? load<u64>(frame.ip, Ipv4.SOURCE) : 0);
-  if (bytes > FlowKey.DESTINATION_MAC) writeRest(worker, vport, frame, key, bytes);
+/** Writes the first two words of an inspected frame's key, without the flex bytes. */
+export function writeKeyStart(frame: Frame, key: usize): void {
+  if (frame.ptype - (Ptype.IPV4 + Transport.TCP) <= Transport.SCTP - Transport.TCP) {
+    const traits = Trait.ANY | Trait.IPV4 | Trait.PORTS | (Trait.TCP << (frame.ptype - (Ptype.IPV4 + Transport.TCP)));
+    const tos = (<u32>load<u8>(frame.ip, Ipv4.TOS)) << (8 * FlowKey.TOS);
+    store<u64>(key, <u64>(traits | tos) | ((<u64>load<u32>(frame.l4)) << (8 * FlowKey.PORTS)));
+    store<u64>(key + FlowKey.SOURCE4, load<u64>(frame.ip, Ipv4.SOURCE));
+  } else {
+    store<u64>(key, inline.always(firstWordOf(frame)));
+    store<u64>(key + FlowKey.SOURCE4, frame.isIp ? load<u64>(frame.ip, Ipv4.SOURCE) : 0);
+  }
 }
 
 /** What the flex bytes add to the key's first word; 0 if the payload is too short. `traits` are the rule's. */

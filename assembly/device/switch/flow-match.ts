@@ -1,5 +1,5 @@
 // Finds the matching flow rule with the lowest `loc`. It costs one lookup for each mask in use.
-import { Trait } from "../../generated/constants";
+import { FlowKey, Trait } from "../../generated/constants";
 import { FlowGroup } from "../../generated/FlowGroup";
 import { FlowSearch } from "../../generated/FlowSearch";
 import { FlowTable } from "../../generated/FlowTable";
@@ -7,8 +7,8 @@ import { FlowVerdict } from "../../generated/FlowVerdict";
 import { Vport } from "../../generated/Vport";
 import { Frame } from "../../packet/frame";
 import { Worker } from "../worker";
-import { flexWordOf, writeFlowKey } from "./flow-key";
-import { findValue, KEY_WORD } from "./key-table";
+import { flexWordOf, writeKeyRest, writeKeyStart } from "./flow-key";
+import { findByPair, findValue, KEY_WORD } from "./key-table";
 
 export function nextSearch(search: FlowSearch): FlowSearch {
   return changetype<FlowSearch>(search.address + FlowSearch.BYTES);
@@ -18,11 +18,38 @@ function groupAt(table: FlowTable, index: u32): FlowGroup {
   return changetype<FlowGroup>(table.groups + index * FlowGroup.BYTES);
 }
 
-function begin(worker: Worker, vport: Vport, table: FlowTable, frame: Frame, search: FlowSearch): void {
-  inline.always(writeFlowKey(worker, vport, frame, search.key, table.keyBytes));
-  search.action = 0;
-  search.loc = u32.MAX_VALUE;
-  search.hits = 0;
+function begin(first: Frame, end: Frame, results: FlowSearch): void {
+  let search = results;
+  for (let frame = first; frame !== end; frame = frame.next) {
+    inline.always(writeKeyStart(frame, search.key));
+    search.action = 0;
+    search.loc = u32.MAX_VALUE;
+    search.hits = 0;
+    search = nextSearch(search);
+  }
+}
+
+function consider(search: FlowSearch, verdict: FlowVerdict): void {
+  if (verdict.action === 0 || verdict.loc > search.loc) return;
+  search.action = verdict.action;
+  search.loc = verdict.loc;
+  search.hits = verdict.hits;
+}
+
+/** `tryGroup` for a run of searches, and a group whose keys have two words and no flex bytes. */
+function tryPairs(group: FlowGroup, first: FlowSearch, count: u32): void {
+  const traits = group.traits;
+  const firstMask = load<u64>(group.mask);
+  const secondMask = load<u64>(group.mask, KEY_WORD);
+  const table = group.table;
+  const end = first.address + count * FlowSearch.BYTES;
+  for (let search = first; search.address !== end; search = nextSearch(search)) {
+    const word = load<u64>(search.key);
+    if ((<u32>word & traits) !== traits) continue;
+    const second = load<u64>(search.key, KEY_WORD) & secondMask;
+    const verdict = inline.always(findByPair(table.slots, table.shift, table.stride, word & firstMask, second));
+    inline.always(consider(search, changetype<FlowVerdict>(verdict)));
+  }
 }
 
 function tryGroup(group: FlowGroup, frame: Frame, search: FlowSearch, masked: usize): void {
@@ -36,38 +63,41 @@ function tryGroup(group: FlowGroup, frame: Frame, search: FlowSearch, masked: us
   for (let at = KEY_WORD; at < keyBytes; at += KEY_WORD) {
     store<u64>(masked + at, load<u64>(search.key + at) & load<u64>(group.mask + at));
   }
-  const verdict = inline.always(findValue<FlowVerdict>(group.table, masked));
-  if (verdict.action === 0 || verdict.loc > search.loc) return;
-  search.action = verdict.action;
-  search.loc = verdict.loc;
-  search.hits = verdict.hits;
+  inline.always(consider(search, inline.always(findValue<FlowVerdict>(group.table, masked))));
 }
 
-/** Returns the first frame's result; the others' follow it. Lookups that come close together wait for memory together. */
-export function matchRun(worker: Worker, vport: Vport, table: FlowTable, first: Frame, end: Frame): FlowSearch {
-  const results = changetype<FlowSearch>(worker.searches);
+/** Lookups that come close together wait for memory together, so each group is tried on all the frames in turn. */
+function match(worker: Worker, vport: Vport, table: FlowTable, first: Frame, end: Frame, results: FlowSearch): void {
+  begin(first, end, results);
   let search = results;
-  for (let frame = first; frame !== end; frame = frame.next) {
-    inline.always(begin(worker, vport, table, frame, search));
+  for (let frame = first; table.keyBytes > FlowKey.DESTINATION_MAC && frame !== end; frame = frame.next) {
+    writeKeyRest(worker, vport, frame, search.key, table.keyBytes);
     search = nextSearch(search);
   }
   for (let index: u32 = 0; index < table.groupCount; index++) {
+    const group = groupAt(table, index);
+    if (group.table.keyBytes === 2 * KEY_WORD && !(group.traits & Trait.FLEX)) {
+      tryPairs(group, results, first.distanceTo(end));
+      continue;
+    }
     search = results;
     for (let frame = first; frame !== end; frame = frame.next) {
-      inline.always(tryGroup(groupAt(table, index), frame, search, worker.route.maskedKey));
+      inline.always(tryGroup(group, frame, search, worker.route.maskedKey));
       search = nextSearch(search);
     }
   }
-  return results;
+}
+
+/** Returns the first frame's result; the others' follow it. */
+export function matchRun(worker: Worker, vport: Vport, table: FlowTable, first: Frame, end: Frame): FlowSearch {
+  match(worker, vport, table, first, end, changetype<FlowSearch>(worker.searches));
+  return changetype<FlowSearch>(worker.searches);
 }
 
 /** One frame's action, or 0. */
 export function matchRules(worker: Worker, vport: Vport, table: FlowTable, frame: Frame): u32 {
   const search = worker.route.search;
-  inline.always(begin(worker, vport, table, frame, search));
-  for (let index: u32 = 0; index < table.groupCount; index++) {
-    inline.always(tryGroup(groupAt(table, index), frame, search, worker.route.maskedKey));
-  }
+  match(worker, vport, table, frame, frame.next, search);
   if (search.action !== 0) frame.hits = search.hits;
   return search.action;
 }

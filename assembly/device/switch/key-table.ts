@@ -30,6 +30,18 @@ export function findSlot(table: KeyTable, key: usize): usize {
   return slot;
 }
 
+/** The value for a key of two words that are at hand. Most flow rules, those on IPv4 addresses and ports, have such keys. */
+export function findByPair(slots: usize, shift: u32, stride: u32, first: u64, second: u64): usize {
+  let index = <u32>(inline.always(mix(inline.always(mix(0, first)), second)) >> shift);
+  while (true) {
+    const slot = slots + index * stride;
+    const found = load<u64>(slot);
+    if (((found ^ first) | (load<u64>(slot, KEY_WORD) ^ second)) === 0) return slot + 2 * KEY_WORD;
+    if (found === 0) return slot + 2 * KEY_WORD;
+    index = (index + 1) & <u32>(u64.MAX_VALUE >> shift);
+  }
+}
+
 export function findValue<T>(table: KeyTable, key: usize): T {
   return changetype<T>(findSlot(table, key) + table.keyBytes);
 }

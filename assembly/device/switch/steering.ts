@@ -42,22 +42,28 @@ function queueOf(vport: Vport, frame: Frame, action: u32): usize {
   return wordAt<usize>(vport.rxQueues, first + (frame.hash % <u32>load<u8>(vport.classes.queueCounts + number)));
 }
 
+function obey(vport: Vport, frame: Frame, action: u32): void {
+  if (action !== 0) frame.queue = inline.always(queueOf(vport, frame, action));
+  if (frame.queue === 0) frame.drop = action === Action.DROP ? Drop.RULE : Drop.QUEUE_STOPPED;
+}
+
 function applyRules(worker: Worker, vport: Vport, switchAction: u32, first: Frame, end: Frame): void {
   const isMatched = switchAction === 0 && vport.adminRules.exists;
   const hasLater =
     vport.driverRules.exists || vport.classFilters.exists || vport.learned.exists || vport.classes.exists;
   let search = isMatched ? matchRun(worker, vport, vport.adminRules, first, end) : worker.route.search;
-  for (let frame = first; frame !== end; frame = frame.next) {
-    let action = switchAction;
-    frame.hits = 0;
-    if (isMatched) {
-      action = search.action;
+  if (isMatched && !hasLater) {
+    for (let frame = first; frame !== end; frame = frame.next) {
       frame.hits = search.hits;
+      inline.always(obey(vport, frame, search.action));
       search = nextSearch(search);
     }
-    if (hasLater) action = findLaterAction(worker, vport, frame, action);
-    if (action !== 0) frame.queue = inline.always(queueOf(vport, frame, action));
-    if (frame.queue === 0) frame.drop = action === Action.DROP ? Drop.RULE : Drop.QUEUE_STOPPED;
+    return;
+  }
+  for (let frame = first; frame !== end; frame = frame.next) {
+    frame.hits = isMatched ? search.hits : 0;
+    obey(vport, frame, findLaterAction(worker, vport, frame, isMatched ? search.action : switchAction));
+    search = nextSearch(search);
   }
 }
 
