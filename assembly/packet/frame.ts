@@ -11,7 +11,11 @@ export class Frame extends FrameRecord {
     this.flags = 0;
   }
 
-  /** Each of these two writes neighbouring fields with one store. */
+  /** Each of these three writes neighbouring fields with one store. */
+  @inline setRequest(flags: u32, completionTag: u32): void {
+    store<u32>(this.flagsAddress, flags | (completionTag << 16));
+  }
+
   @inline setVerdict(ptype: u32, status: u32): void {
     store<u64>(this.ptypeAddress, <u64>ptype | ((<u64>status) << 32));
   }

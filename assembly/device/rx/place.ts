@@ -164,7 +164,7 @@ function prepare(worker: Worker, queue: RxQueue, frame: Frame): bool {
   inline.always(openRx(worker, queue));
   if (!queue.ring.hasSlot) {
     if (features & RxFeature.MAY_OVERRUN) openRunWithinRoom(queue);
-    else openCompletionRun(queue, u32.MAX_VALUE);
+    else inline.always(openCompletionRun(queue, u32.MAX_VALUE));
   }
   const headerBytes = Place.headerBytes(features, frame);
   const buffers = Place.buffersFor(queue, frame.length - headerBytes);

@@ -59,7 +59,7 @@ function closeBufferRun(buffers: BufferQueue): void {
 /** The run is empty if the driver has posted nothing. */
 export function openBufferRun(buffers: BufferQueue): void {
   inline.always(closeBufferRun(buffers));
-  if (buffers.available === 0) readTail(buffers);
+  if (buffers.available === 0) inline.always(readTail(buffers));
   buffers.ring.openRun(RX_STRIDE, buffers.available);
 }
 
@@ -104,7 +104,7 @@ function publish(worker: Worker, queue: RxQueue): void {
 
 export function closeRxQueues(worker: Worker): void {
   for (let queue = changetype<RxQueue>(worker.openQueues); queue.exists; queue = changetype<RxQueue>(queue.nextOpen)) {
-    closeRuns(queue);
+    inline.always(closeRuns(queue));
     if (queue.ring.hidden) publish(worker, queue);
     queue.isOpen = false;
   }

@@ -57,8 +57,7 @@ class Fetch {
       }
       frame.data = host + <usize>offset;
       frame.length = length;
-      frame.flags = flags;
-      if (model === TxModel.FLOW) frame.completionTag = FlowWord.tag(word);
+      frame.setRequest(flags, model === TxModel.FLOW ? FlowWord.tag(word) : 0);
       slot += TX_STRIDE;
     }
     burst.end = frame;

@@ -25,7 +25,7 @@ export function openTx(worker: Worker, queue: TxQueue): Outcome {
 }
 
 export function closeTx(worker: Worker, queue: TxQueue): void {
-  if (publishCompletions(queue)) raiseTx(worker, queue);
+  if (inline.always(publishCompletions(queue))) raiseTx(worker, queue);
 }
 
 export function holdsPaced(queue: TxQueue): bool {
@@ -65,7 +65,7 @@ function transmitNext(worker: Worker, queue: TxQueue, tail: u32, most: u32): Out
   beginBurst(worker, queue);
   const fetched = fetchBurst(worker, queue, tail, most);
   if (!burst.isEmpty) {
-    const reached = sendBurst(worker, queue);
+    const reached = inline.always(sendBurst(worker, queue));
     return reached === burst.end ? Outcome.DONE : Outcome.PUSHED_BACK;
   }
   if (fetched !== Outcome.DONE) return heed(worker, queue, fetched);
@@ -102,7 +102,7 @@ export function serveTx(worker: Worker, queue: TxQueue): Outcome {
     report(worker, queue.label, Violation.TAIL_PAST_RING, position.next, tail);
     return Outcome.HALTED;
   }
-  if (openTx(worker, queue) !== Outcome.DONE) return Outcome.PUSHED_BACK;
+  if (inline.always(openTx(worker, queue)) !== Outcome.DONE) return Outcome.PUSHED_BACK;
   const outcome = transmit(worker, queue, tail);
   if (queue.heldCount > 0) {
     const released = releaseHeld(worker, queue, worker.now);
