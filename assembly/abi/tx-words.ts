@@ -1,13 +1,10 @@
 // The packed words of the flow-scheduled Tx descriptor and of the Tx completion.
-import { FlowCommand, TxField, TxType } from "../generated/constants";
+import { TxField } from "../generated/constants";
 
 const DEPARTURE_SHIFT: u32 = 8;
 const TAG_SHIFT: u64 = 32;
 const LENGTH_SHIFT: u64 = 48;
 const VALUE_SHIFT: u32 = 16;
-
-/** The command byte of a packet that has one descriptor and asks for nothing. */
-export const PLAIN_COMMAND: u32 = TxType.FLEX_FLOW_SCHE | FlowCommand.CMD_EOP;
 
 export class FlowWord {
   @inline static get OFFSET(): u32 {
