@@ -157,3 +157,11 @@ test.each([
   second[field] = spoil(second[field]);
   expect([drain(nic).length, roundTrip(nic, [frame]).length, drops(nic)]).toEqual([1, 1, { badDescriptor: 1 }]);
 });
+
+test.each(MODELS)("a tag that the port does not insert is counted (%s)", async (_, options) => {
+  const nic = await openNic(options);
+  const lengths = () => roundTrip(nic, [frame, cut(frame, [60])], { vlan: 7 }).map(({ bytes }) => bytes.length);
+  expect([lengths(), nic.counters().tagsIgnored]).toEqual([[100, 100], 2]);
+  await nic.ports[0].setVlanOffloads({ insert: true });
+  expect([lengths(), nic.counters().tagsIgnored]).toEqual([[104, 104], 2]);
+});
