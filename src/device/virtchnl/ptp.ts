@@ -35,7 +35,9 @@ function getCaps({ settings }: FunctionState, request: Uint8Array): Uint8Array {
   });
 }
 
-function getTime({ clock }: FunctionState): Uint8Array {
+/** Only the request's size counts: older drivers leave it uninitialised. */
+function getTime({ clock }: FunctionState, request: Uint8Array): Uint8Array {
+  readStruct(messages.PtpTime, request);
   return messages.PtpTime.encode({ devTimeNs: clock.now() });
 }
 
