@@ -41,7 +41,7 @@ const id = integer(0, DriverLimit.COMPLETION_RING).optional();
 const targetSchema = z.strictObject({ function: id, queue: id });
 const selectionSchema = z.strictObject({ type: z.enum(Object.values(RING_TYPES)).optional(), id, count: id });
 
-/** Runs a NIC's test bench, and its drivers' watchdogs. */
+/** Runs a NIC's diagnostics, and its drivers' watchdogs. */
 export class Supervisor {
   readonly bench: TestBench;
   /** False for a NIC that uses none of this, which then pays nothing for it. */

@@ -178,7 +178,7 @@ export class Representor implements AdminHooks, Destination {
     const classes = this.plan.classes?.list ?? [];
     const functionShaper = this.#shaper("rate", maxTxRate);
     const classShapers = classes.map(({ maxRate }, index) => this.#shaper(`rate ${index}`, maxRate));
-    // ATR samples by the queue's packet count, which the plain path raises only once a burst.
+    // ATR samples by the queue's packet count, which is otherwise raised only once a burst.
     const isStaged = spoofCheck || portVlan > 0 || vport.record.learned !== 0;
     vport.record.spoofCheck = spoofCheck;
     for (const [index, { record }] of vport.tx.entries()) {
