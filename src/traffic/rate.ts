@@ -11,7 +11,7 @@ export interface Rate {
 export const NANOS_PER_SECOND = 1e9;
 export const BYTE_BITS = 8;
 /** Before each frame come 8 bytes of preamble, and behind it a gap of 12 (IEEE 802.3). */
-export const PREAMBLE_AND_GAP = 20;
+const PREAMBLE_AND_GAP = 20;
 
 const MIN_RATE = 0.001;
 const MAX_RATE = 1e13;
