@@ -121,7 +121,7 @@ export class Runner implements Waiting {
     return work;
   }
 
-  /** A device that nobody runs is not stalled, so then only the diagnostics's timers run. */
+  /** A device that nobody runs is not stalled, so then only the timers of its diagnostics run. */
   #superviseByTimer(): void {
     if (this.#endSupervision || !this.#isOpen || this.failure) return;
     this.#endSupervision = every(SUPERVISION_MILLIS, () => {
