@@ -30,7 +30,7 @@ test("only what is both asked for and implemented is granted", () => {
   const { driver } = rawDriver();
   driver.negotiate();
   const ask = (wanted) => messages.Capabilities.decode(driver.call(Op.GET_CAPS, messages.Capabilities.encode(wanted)));
-  expect(ask({})).toMatchObject({ csumCaps: 0, segCaps: 0, rssCaps: 0n, otherCaps: 0n, numAllocatedVectors: 17 });
+  expect(ask({})).toMatchObject({ csumCaps: 0, segCaps: 0, rssCaps: 0n, otherCaps: 0n, numAllocatedVectors: 18 });
   const all = ask({
     csumCaps: 0xffffffff,
     segCaps: 0xffffffff,
