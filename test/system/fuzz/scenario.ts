@@ -91,6 +91,12 @@ function settingsOf(random: Random) {
   return { setup, ...(Object.fromEntries(flags) as Record<keyof typeof chances, boolean>) };
 }
 
+/** Releases differ in when, among segmented arrivals, a merge that lacked buffers is tried again: other flows may pass it. */
+function arrivalOf(random: Random, queueFlags: number) {
+  if (queueFlags & Virtchnl.RXQ_RSC) return {};
+  return random.happens(0.1) ? { mss: 300 } : { mtu: random.pick([0, 1500]) };
+}
+
 /** One packet's descriptors. */
 function describe(
   build: Build,
@@ -203,11 +209,7 @@ export class Stage {
         for (let left = 1 + random.below(setup.ringSize / 4 - 1); left > 0; left--) {
           if (random.happens(0.2)) dstMac = random.pick(addresses);
           if (!isFromWire) driver.post(driver.tx, ...describe(this.build, driver, random, dstMac, left));
-          else
-            device.wire.put(
-              randomFrame(random, dstMac),
-              random.happens(0.1) ? { mss: 300 } : { mtu: random.pick([0, 1500]) },
-            );
+          else device.wire.put(randomFrame(random, dstMac), arrivalOf(random, setup.rxInfo.qflags));
         }
         device.wire.ingress.publish();
         // A few buffers at first, so that bursts are pushed back at any point; then the merges' timers run out.
