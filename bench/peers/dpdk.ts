@@ -32,7 +32,7 @@ export function peerProgram(name: string): string {
 /** Compiles each C file of this folder for this processor, unless its program is newer, and returns DPDK's version. */
 export async function buildPeers(): Promise<string> {
   const version = await outputOf("pkg-config", "--modversion", "libdpdk").catch((cause: unknown) => {
-    throw new Error("DPDK was not found; on Debian: apt install dpdk libdpdk-dev pkg-config gcc", { cause });
+    throw new Error("DPDK was not found; on Debian: apt install dpdk dpdk-dev pkg-config gcc", { cause });
   });
   const dpdkFlags = (await outputOf("pkg-config", "--cflags", "--libs", "libdpdk")).split(/\s+/);
   await mkdir(BINARIES, { recursive: true });
