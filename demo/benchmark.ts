@@ -1,10 +1,9 @@
+import { NANOS_PER_SECOND } from "../src/engine/time-units.js";
 import type { TimedRound } from "../src/measure/harness.js";
 import { byId, tableRow } from "./dom.js";
 import { formatBitRate, formatRate } from "./format.js";
 
 export type BenchmarkMessage = (TimedRound & { readonly name: string }) | { readonly end: string };
-
-const NANOS_PER_SECOND = 1e9;
 
 /** Fills the table as results come. */
 export async function runBenchmark(): Promise<void> {

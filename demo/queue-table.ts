@@ -1,10 +1,10 @@
+import { MILLIS_PER_SECOND } from "../src/engine/time-units.js";
 import { byId, html, setText, tableRow } from "./dom.js";
 import { formatBitRate, formatCount, formatRate } from "./format.js";
 import { type Forwarder, QUEUES, type QueueTally } from "./forwarder.js";
 
 /** Rates are averages over this long: more than a turn takes at the slowest speed. */
 const WINDOW_MILLIS = 5000;
-const MILLIS_PER_SECOND = 1000;
 
 interface Sample {
   readonly time: number;

@@ -1,8 +1,8 @@
 // Writes the capture that `npm start` replays: many flows of mixed traffic, with a few frames that are wrong on purpose.
 import { mkdirSync } from "node:fs";
 import { dirname } from "node:path";
-import { NANOSECONDS_PER_SECOND } from "../src/capture/frame.js";
 import { createCaptureWriter } from "../src/capture/index.js";
+import { NANOS_PER_SECOND } from "../src/engine/time-units.js";
 import { arpFrame, buildFrame, type FrameSpec, vxlanFrame } from "../test/support/frames.js";
 
 const FLOWS = 100;
@@ -43,8 +43,8 @@ const writer = await createCaptureWriter(path);
 for (let written = 0; written < FRAMES; await writer.drain()) {
   for (const frame of frames.slice(0, FRAMES - written)) {
     const elapsed = written++ * NANOSECONDS_APART;
-    const seconds = START_SECONDS + Math.floor(elapsed / NANOSECONDS_PER_SECOND);
-    writer.write(frame, { seconds, nanoseconds: elapsed % NANOSECONDS_PER_SECOND });
+    const seconds = START_SECONDS + Math.floor(elapsed / NANOS_PER_SECOND);
+    writer.write(frame, { seconds, nanoseconds: elapsed % NANOS_PER_SECOND });
   }
 }
 await writer.close();

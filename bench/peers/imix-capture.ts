@@ -3,6 +3,7 @@ import { existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createCaptureWriter } from "../../src/capture/index.js";
+import { NANOS_PER_MICRO } from "../../src/engine/time-units.js";
 import { buildFrame, type FrameSpec } from "../../test/support/frames.js";
 
 export const IMIX_FRAMES = 2_000_000;
@@ -13,7 +14,6 @@ const LENGTHS = [60, 590, 60, 60, 590, 60, 1514, 60, 590, 60, 60, 590];
 /** A prime, so that every flow gets every length. */
 const FLOWS = 1021;
 const MICROSECONDS_PER_SECOND = 1e6;
-const NANOSECONDS_PER_MICROSECOND = 1000;
 
 /** Of three flows one is UDP, of five one is IPv6, and of seven one has a VLAN tag. IPv6 needs more than 60 bytes. */
 function frameAt(index: number): Uint8Array {
@@ -36,7 +36,7 @@ export async function writeImixCapture(): Promise<{ folder: string; path: string
   const writer = await createCaptureWriter(path);
   for (let index = 0; index < IMIX_FRAMES; index++) {
     const seconds = Math.floor(index / MICROSECONDS_PER_SECOND);
-    const nanoseconds = (index % MICROSECONDS_PER_SECOND) * NANOSECONDS_PER_MICROSECOND;
+    const nanoseconds = (index % MICROSECONDS_PER_SECOND) * NANOS_PER_MICRO;
     if (!writer.write(frames[index % frames.length] as Uint8Array, { seconds, nanoseconds })) await writer.drain();
   }
   await writer.close();

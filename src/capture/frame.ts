@@ -1,5 +1,4 @@
-export const NANOSECONDS_PER_SECOND = 1_000_000_000;
-const MILLIS_PER_SECOND = 1000;
+import { MILLIS_PER_SECOND, NANOS_PER_SECOND } from "../engine/time-units.js";
 
 /** Time since 1970. One number cannot hold it to the nanosecond, and a bigint is too slow for every frame. */
 export interface Timestamp {
@@ -28,5 +27,5 @@ export interface CapturedFrame extends Timestamp {
 export function timestampOf(millisSince1970: number): Timestamp {
   const seconds = Math.floor(millisSince1970 / MILLIS_PER_SECOND);
   const fraction = (millisSince1970 - seconds * MILLIS_PER_SECOND) / MILLIS_PER_SECOND;
-  return { seconds, nanoseconds: Math.floor(fraction * NANOSECONDS_PER_SECOND) };
+  return { seconds, nanoseconds: Math.floor(fraction * NANOS_PER_SECOND) };
 }

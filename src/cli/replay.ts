@@ -3,6 +3,7 @@ import { Limit } from "../abi/records/limits.js";
 import type { Output } from "../capture/files/output-file.js";
 import { DriverLimit } from "../driver/config.js";
 import { DeviceError } from "../engine/errors.js";
+import { MILLIS_PER_SECOND } from "../engine/time-units.js";
 import { Replay, type ReplayOptions } from "../replay/replay.js";
 import { TraceWriter } from "../replay/trace.js";
 import { RuleError } from "../rules/text/words.js";
@@ -20,7 +21,6 @@ interface ReplayFlags extends Omit<ReplayOptions, "rules"> {
   readonly loop: number;
 }
 
-const MILLIS_PER_SECOND = 1000;
 const MAX_COUNT = Number.MAX_SAFE_INTEGER;
 
 /** The other options have been checked by now, so whatever the device refuses is a rule. */

@@ -1,9 +1,8 @@
+import { MILLIS_PER_SECOND } from "../engine/time-units.js";
 import { type Comparison, compareRounds } from "./compare.js";
 import type { BenchResult } from "./result.js";
 import { LOOKS, ROUNDS } from "./settings.js";
 import { type Match, type Schedule, Tally } from "./turns.js";
-
-const MS_PER_SECOND = 1000;
 
 export interface Plan extends Omit<Schedule, "rounds"> {
   /** Without it, rounds are taken until every case is settled or the budget is spent. */
@@ -32,7 +31,7 @@ export async function decide(
   const looks = rounds === undefined ? LOOKS : [rounds];
   const [baseline, candidate] = [new Tally(), new Tally()];
   const tallies = saved ? [candidate] : [baseline, candidate];
-  const end = performance.now() + plan.budgetSeconds * MS_PER_SECOND;
+  const end = performance.now() + plan.budgetSeconds * MILLIS_PER_SECOND;
   let open = names;
   for (let round = 0; ; round++) {
     const nextLook = looks.find((look) => look > round) ?? ROUNDS.max;

@@ -5,7 +5,7 @@ import { type BenchCase, type Workload, withWorkload } from "./case.js";
 import { type Harness, type Timing, WINDOWS } from "./settings.js";
 
 const NS_PER_MS = 1e6;
-const MS_PER_SECOND = 1e3;
+const MILLIS_PER_SECOND = 1e3;
 /** Long beside a tick of the clock, and short beside a scheduler's time slice. */
 const LEAST_TRIAL_MS = 0.2;
 
@@ -36,11 +36,11 @@ async function loadBenchmarkJs(): Promise<typeof BenchmarkJs> {
 async function sampleWithBenchmarkJs(window: Workload["run"], windowMs: number): Promise<readonly number[]> {
   const Benchmark = await loadBenchmarkJs();
   // With a minimum time under one window's, each of its samples is one window.
-  const minTime = windowMs / MS_PER_SECOND / 2;
+  const minTime = windowMs / MILLIS_PER_SECOND / 2;
   // It pastes a function's source into a loop of its own. A bound function has none, and so is simply called.
   const benchmark = new Benchmark({ fn: window.bind(null), minSamples: WINDOWS, minTime, maxTime: -Infinity }).run();
   if (benchmark.error) throw benchmark.error;
-  return benchmark.stats.sample.map((seconds) => seconds * MS_PER_SECOND);
+  return benchmark.stats.sample.map((seconds) => seconds * MILLIS_PER_SECOND);
 }
 
 const SAMPLERS: Record<Harness, Sampler> = { tinybench: sampleWithTinybench, benchmark: sampleWithBenchmarkJs };

@@ -15,6 +15,7 @@ import { busAddress } from "../driver/memory/records.js";
 import { recallQueues } from "../driver/queues/share.js";
 import { Engine, type EngineOptions } from "../engine/engine.js";
 import { OutOfMemoryError } from "../engine/memory.js";
+import { NANOS_PER_MICRO } from "../engine/time-units.js";
 import { backendOf } from "../wires/choose.js";
 import { WireLink } from "../wires/link.js";
 import type { AnyWire } from "../wires/wire.js";
@@ -22,8 +23,6 @@ import type { NicConfig } from "./options.js";
 import { Runner } from "./runner.js";
 import { Supervisor } from "./supervisor.js";
 import { VfDrivers } from "./vf-drivers.js";
-
-const NANOS_PER_MICRO = 1000;
 
 export interface NicParts {
   readonly config: NicConfig;

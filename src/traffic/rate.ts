@@ -8,7 +8,6 @@ export interface Rate {
   readonly unit: "frames" | "bits";
 }
 
-export const NANOS_PER_SECOND = 1e9;
 export const BYTE_BITS = 8;
 /** Before each frame come 8 bytes of preamble, and behind it a gap of 12 (IEEE 802.3). */
 const PREAMBLE_AND_GAP = 20;

@@ -11,9 +11,10 @@ import {
 import { Random } from "../diagnostics/random.js";
 import type { Lcore } from "../driver/memory/lcore.js";
 import type { Burst } from "../driver/packets/burst.js";
+import { NANOS_PER_SECOND } from "../engine/time-units.js";
 import { headerOffsets, headersFor, writeFlows } from "./headers.js";
 import type { TrafficConfig } from "./options.js";
-import { lineBits, NANOS_PER_SECOND, sizeOf } from "./rate.js";
+import { lineBits, sizeOf } from "./rate.js";
 
 /** The MAC addresses to write into each frame. A given frame keeps its own where one is left out. */
 export interface Hop {

@@ -1,10 +1,11 @@
 import type { Port } from "../driver/control/port.js";
+import { NANOS_PER_SECOND } from "../engine/time-units.js";
 import { ensure } from "../engine/validation.js";
 import { type Nic, partsOf } from "../nic/nic.js";
 import { drive } from "./drive.js";
 import { Endpoint } from "./endpoint.js";
 import type { TrafficConfig } from "./options.js";
-import { NANOS_PER_SECOND, sizeOf } from "./rate.js";
+import { sizeOf } from "./rate.js";
 import type { Hop } from "./stamper.js";
 
 /** A locally administered address that no port has. */

@@ -1,6 +1,7 @@
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import * as z from "zod";
+import { MILLIS_PER_SECOND, NANOS_PER_SECOND } from "../../../src/engine/time-units.js";
 import { THIS_BUILD } from "../../../src/measure/build.js";
 import type { TimedRound } from "../../../src/measure/harness.js";
 import { type Timing, WINDOWS } from "../../../src/measure/settings.js";
@@ -13,8 +14,6 @@ import { benchCase, type Match, type Side } from "../match.js";
 const SIZES = [64, 1500];
 const TCP_SEGMENT_BYTES = 1448;
 const BITS_PER_BYTE = 8;
-const NANOS_PER_SECOND = 1e9;
-const MILLIS_PER_SECOND = 1000;
 const NO_IPV6 = "echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6";
 
 type Round = (host: Host, timing: Timing) => Promise<TimedRound>;

@@ -2,9 +2,10 @@ import { CaptureRecord } from "../../abi/records/capture.js";
 import type { Engine } from "../../engine/engine.js";
 import type { FrameQueue } from "../../engine/frame-queue.js";
 import { NANOS_PER_MILLI } from "../../engine/instance.js";
+import { NANOS_PER_SECOND } from "../../engine/time-units.js";
 import { yieldToEventLoop } from "../../engine/timers.js";
 import { decompress } from "../files/decompress.js";
-import { NANOSECONDS_PER_SECOND, type Timestamp } from "../frame.js";
+import type { Timestamp } from "../frame.js";
 import { BatchReader } from "../read/batch-reader.js";
 import { CardBatch } from "../read/card-batch.js";
 import { Scanner } from "../read/scanner.js";
@@ -57,7 +58,7 @@ export class Player {
     const { next, count, isEarly } = this.#batch.record;
     if (!this.#origin || this.hasEnded || next === count || !isEarly) return Number.POSITIVE_INFINITY;
     const { seconds, nanoseconds } = this.#recordAt(next);
-    const due = (seconds - this.#origin.seconds) * NANOSECONDS_PER_SECOND + nanoseconds;
+    const due = (seconds - this.#origin.seconds) * NANOS_PER_SECOND + nanoseconds;
     return Math.max(due - this.#position(this.#origin), 0) / this.#settings.speed / NANOS_PER_MILLI;
   }
 

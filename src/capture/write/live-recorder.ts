@@ -4,9 +4,10 @@ import type { Lcore } from "../../driver/memory/lcore.js";
 import type { Burst } from "../../driver/packets/burst.js";
 import type { Engine } from "../../engine/engine.js";
 import type { FrameQueue } from "../../engine/frame-queue.js";
+import { NANOS_PER_SECOND } from "../../engine/time-units.js";
 import { realMillis, TIME_ORIGIN } from "../../engine/timers.js";
 import type { Nic } from "../../nic/nic.js";
-import { NANOSECONDS_PER_SECOND, type Timestamp, timestampOf } from "../frame.js";
+import { type Timestamp, timestampOf } from "../frame.js";
 import { BUFFER_BYTES } from "./recorder.js";
 import type { CaptureWriter } from "./writer.js";
 
@@ -57,8 +58,8 @@ export class LiveRecorder {
 
   #now(): Timestamp {
     const nanos = this.#start.nanoseconds + Math.floor(this.#engine.now() - this.#startClock);
-    const seconds = Math.floor(nanos / NANOSECONDS_PER_SECOND);
-    return { seconds: this.#start.seconds + seconds, nanoseconds: nanos - seconds * NANOSECONDS_PER_SECOND };
+    const seconds = Math.floor(nanos / NANOS_PER_SECOND);
+    return { seconds: this.#start.seconds + seconds, nanoseconds: nanos - seconds * NANOS_PER_SECOND };
   }
 
   #passOn(): boolean {

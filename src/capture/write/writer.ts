@@ -1,12 +1,13 @@
 import * as z from "zod";
 import { Block, BlockType, FileFormat, PacketBlock } from "../../abi/records/capture.js";
+import { NANOS_PER_SECOND } from "../../engine/time-units.js";
 import { after, realMillis, TIME_ORIGIN } from "../../engine/timers.js";
 import { ensure, isBytes, signalSchema, validate, validateInteger } from "../../engine/validation.js";
 import { fileHeader, SNAP_LENGTH } from "../descriptions.js";
 import { type CaptureFormat, Destination, formatSchema } from "../files/destination.js";
 import type { Output } from "../files/output-file.js";
 import { type CapturePath, pathSchema } from "../files/paths.js";
-import { NANOSECONDS_PER_SECOND, type Timestamp, timestampOf } from "../frame.js";
+import { type Timestamp, timestampOf } from "../frame.js";
 
 const FLUSH_BYTES = 1 << 18;
 /** A reader at the other end of a pipe sees a frame at most this late. */
@@ -17,7 +18,7 @@ const MAX_U32 = 0xffff_ffff;
 /** pcap counts seconds in 32 bits, and pcapng nanoseconds in 64. */
 const LAST_SECOND = {
   [FileFormat.PCAP]: MAX_U32,
-  [FileFormat.PCAPNG]: Math.floor(2 ** 64 / NANOSECONDS_PER_SECOND) - 1,
+  [FileFormat.PCAPNG]: Math.floor(2 ** 64 / NANOS_PER_SECOND) - 1,
 };
 const PADDINGS = Array.from({ length: Block.WORD }, (_, length) => new Uint8Array(length));
 
@@ -72,13 +73,13 @@ export class CaptureWriter {
     ensure(details.isEthernet !== false, "only an Ethernet frame can be written", RangeError);
     const length = validateInteger("a frame's length", frame.length, 0, SNAP_LENGTH);
     const seconds = validateInteger("seconds", details.seconds, 0, LAST_SECOND[this.#format]);
-    const nanoseconds = validateInteger("nanoseconds", details.nanoseconds, 0, NANOSECONDS_PER_SECOND - 1);
+    const nanoseconds = validateInteger("nanoseconds", details.nanoseconds, 0, NANOS_PER_SECOND - 1);
     const wireLength = Math.min(
       length + validateInteger("missingBytes", details.missingBytes ?? 0, 0, MAX_U32),
       MAX_U32,
     );
     if (this.#format === FileFormat.PCAP) this.#appendRecord(frame, seconds, nanoseconds, wireLength);
-    else this.#appendBlock(frame, BigInt(seconds) * BigInt(NANOSECONDS_PER_SECOND) + BigInt(nanoseconds), wireLength);
+    else this.#appendBlock(frame, BigInt(seconds) * BigInt(NANOS_PER_SECOND) + BigInt(nanoseconds), wireLength);
     return this.#afterWrite();
   }
 

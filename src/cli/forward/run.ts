@@ -4,6 +4,7 @@ import type { CaptureWire } from "../../capture/wire/wire.js";
 import { LiveRecorder } from "../../capture/write/live-recorder.js";
 import { type CaptureWriter, createCaptureWriter } from "../../capture/write/writer.js";
 import { messageOf } from "../../engine/errors.js";
+import { MILLIS_PER_SECOND } from "../../engine/time-units.js";
 import { realMillis, yieldToEventLoop } from "../../engine/timers.js";
 import { ensure } from "../../engine/validation.js";
 import { createNic, type Nic } from "../../nic/nic.js";
@@ -31,7 +32,6 @@ export interface ForwardOptions {
 
 const MAX_WIRES = 2;
 const MAX_ADDRESSES = 2;
-const MILLIS_PER_SECOND = 1000;
 /** How long frames may keep the event loop from running. A whole turn without any is followed by sleep. */
 const TURN_MILLIS = 1;
 const STEPS_PER_CLOCK = 16;

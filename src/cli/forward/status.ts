@@ -1,3 +1,4 @@
+import { MILLIS_PER_SECOND } from "../../engine/time-units.js";
 import { realMillis } from "../../engine/timers.js";
 import type { Counters } from "../../nic/counters.js";
 import type { Nic } from "../../nic/nic.js";
@@ -8,7 +9,6 @@ import { bitRate, frameRate } from "../traffic/units.js";
 import { lostFrames } from "./summary.js";
 
 const LINE_MILLIS = 1000;
-const MILLIS_PER_SECOND = 1000;
 const BITS_PER_BYTE = 8;
 
 /** On standard error: each change of a link, and a line of rates every second. A terminal's line is written over. */

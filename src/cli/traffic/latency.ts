@@ -1,9 +1,10 @@
 /** Latency in tables and plots. */
+
+import { NANOS_PER_MICRO } from "../../engine/time-units.js";
 import type { LinePlot } from "../../report/page.js";
 import type { Latency } from "../../traffic/report.js";
 import { time } from "./units.js";
 
-export const NANOS_PER_MICRO = 1000;
 export const LATENCY_HEADINGS = ["min", "median", "99%", "99.9%", "max"];
 export const MICROSECONDS = { title: "latency, µs", isLogarithmic: true } as const;
 export const UNITS_NOTE = "Sizes include the FCS. Bit rates also include the preamble and the gap between frames.";

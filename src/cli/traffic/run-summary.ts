@@ -1,9 +1,11 @@
 /** What `generate` shows. */
+
+import { NANOS_PER_MICRO } from "../../engine/time-units.js";
 import type { LinePlot, Plot } from "../../report/page.js";
 import { formatNumber, type Table } from "../../report/table.js";
 import type { TrafficInterval, TrafficReport } from "../../traffic/report.js";
 import { ratesOfRun } from "./baseline.js";
-import { LATENCY_HEADINGS, latencyCells, MICROSECONDS, NANOS_PER_MICRO, tailPlot, UNITS_NOTE } from "./latency.js";
+import { LATENCY_HEADINGS, latencyCells, MICROSECONDS, tailPlot, UNITS_NOTE } from "./latency.js";
 import type { Presentation } from "./output.js";
 import { bitRate, frameRate, percent, time, whole } from "./units.js";
 

@@ -1,5 +1,6 @@
 /** The NIC on which `generate` and `throughput` run. */
 import type { CaptureWire } from "../../capture/wire/wire.js";
+import { MILLIS_PER_SECOND } from "../../engine/time-units.js";
 import { createNic, type Nic } from "../../nic/nic.js";
 import { generate } from "../../traffic/generator.js";
 import { stopSignal } from "../support/stop.js";
@@ -10,7 +11,6 @@ import type { TesterFlags } from "./flags.js";
 const MAC = "02:73:71:00:54:01";
 const WARM_UP = { size: "64,64,64,128", duration: 0.04, wait: 0 } as const;
 const WARM_UP_RATES = ["max", "1Mpps"];
-const MILLIS_PER_SECOND = 1000;
 
 /** Code runs slowly until it has been compiled, which would show as latency. This sends nothing to the user's wires. */
 async function warmUp(): Promise<void> {

@@ -1,4 +1,5 @@
 import { NANOS_PER_MILLI } from "../../engine/instance.js";
+import { NANOS_PER_SECOND } from "../../engine/time-units.js";
 
 /** The interval in microseconds, and the packets a second from which it pays. The intervals are Linux's. */
 const PROFILES = [
@@ -10,7 +11,6 @@ const PROFILES = [
 ] as const;
 const FIRST_PROFILE = 1;
 const WINDOW_NANOS = NANOS_PER_MILLI;
-const NANOS_PER_SECOND = 1e9;
 
 /** Dynamic interrupt moderation: few packets get prompt interrupts, many get few. One step a window, so a blip changes little. */
 export class Moderation {

@@ -5,6 +5,7 @@ import { DynCtl, Itr } from "../../abi/registers.js";
 import type { InterruptLine } from "../../engine/bus.js";
 import { addDrops } from "../../engine/drops.js";
 import { nicClosed, type UnavailableCode, UnavailableError } from "../../engine/errors.js";
+import { NANOS_PER_MICRO } from "../../engine/time-units.js";
 import { realMillis, yieldToEventLoop } from "../../engine/timers.js";
 import { integer, signalSchema, validate } from "../../engine/validation.js";
 import { DriverLimit } from "../config.js";
@@ -14,7 +15,6 @@ import { Moderation } from "./moderation.js";
 
 /** Rx queues use the first of a vector's three intervals. */
 export const RX_INTERVAL = 0;
-const NANOS_PER_MICRO = 1000;
 const DEFAULT_BURST = 32;
 /** A waiter looks this often for what brings no interrupt: a closed NIC on another thread, or a vector cleared by a reset. */
 const LOOK_MILLIS = 250;

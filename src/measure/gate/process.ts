@@ -6,6 +6,7 @@ import { extname } from "node:path";
 import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import { MILLIS_PER_SECOND } from "../../engine/time-units.js";
 import { after } from "../../engine/timers.js";
 import {
   CHANNEL,
@@ -17,7 +18,6 @@ import {
 } from "../counter/protocol.js";
 
 const COUNTER = fileURLToPath(new URL(`../counter/main${extname(import.meta.url)}`, import.meta.url));
-const MS_PER_SECOND = 1000;
 
 const V8_FLAGS = [
   // The optimising compilers remove some allocations, depending on when they happen to run.
@@ -102,7 +102,7 @@ export async function countInProcess(counting: Counting): Promise<Counted> {
   let isOverdue = false;
   let failure: Error | undefined;
   const watch = (): (() => void) =>
-    after(timeoutSeconds * MS_PER_SECOND, (): void => {
+    after(timeoutSeconds * MILLIS_PER_SECOND, (): void => {
       isOverdue = true;
       stop();
     });
