@@ -7,30 +7,32 @@ import { join } from "node:path";
 import { constants, deflateRawSync } from "node:zlib";
 
 const { resolve } = createRequire(import.meta.url);
+const COMPILER = resolve("assemblyscript/bin/asc.js");
 const TRANSFORM = "./scripts/binaryen-options.mjs";
+const INLINER = "./scripts/inline-wasm.mjs";
 
 function digestOfSources(): string {
   const sources = readdirSync("assembly", { recursive: true, encoding: "utf8" })
     .filter((name) => name.endsWith(".ts"))
     .map((name) => join("assembly", name));
   const hash = createHash("sha256");
-  for (const file of [...sources.sort(), "asconfig.json", TRANSFORM, resolve("assemblyscript/package.json")]) {
+  for (const file of [...sources.sort(), "asconfig.json", TRANSFORM, INLINER, resolve("assemblyscript/package.json")]) {
     hash.update(file).update(readFileSync(file));
   }
   return hash.digest("hex");
 }
 
-/** Nothing is done if `output` was built from these very sources. */
-function compile(options: readonly string[], output: string): void {
+/** Runs Node with each list of arguments. Nothing is done if `output` was built from these very sources. */
+function compile(output: string, ...steps: readonly (readonly string[])[]): void {
   const stamp = `${output}.sources`;
   const digest = digestOfSources();
   if (existsSync(output) && existsSync(stamp) && readFileSync(stamp, "utf8") === digest) return;
   rmSync(stamp, { force: true });
-  // In a process of its own: under a TypeScript loader the compiler takes five times as long to load.
-  const { status } = spawnSync(process.execPath, [resolve("assemblyscript/bin/asc.js"), ...options], {
-    stdio: "inherit",
-  });
-  if (status !== 0) throw new Error(`${output} could not be compiled`);
+  for (const step of steps) {
+    // In a process of its own: under a TypeScript loader the compiler takes five times as long to load.
+    const { status } = spawnSync(process.execPath, step, { stdio: "inherit" });
+    if (status !== 0) throw new Error(`${output} could not be compiled`);
+  }
   writeFileSync(stamp, digest);
 }
 
@@ -39,8 +41,9 @@ function packed(wasm: string): string {
 }
 
 export function buildRelease(): void {
-  compile(["--target", "release", "--transform", TRANSFORM], "build/splitq.wasm");
-  const text = `export const WASM_DEFLATED_BASE64: string = "${packed("build/splitq.wasm")}";\n`;
+  const output = "build/splitq.wasm";
+  compile(output, [COMPILER, "--target", "release", "--transform", TRANSFORM], [INLINER, output]);
+  const text = `export const WASM_DEFLATED_BASE64: string = "${packed(output)}";\n`;
   writeFileSync("src/engine/binary.generated.ts", text);
 }
 
@@ -49,6 +52,6 @@ export const CHECKED_MODULE = new URL("../build/binary.checked.mjs", import.meta
 
 /** The same sources with their assertions, which trap when they fail. It follows a build of the release. */
 export function buildChecked(): void {
-  compile(["--target", "checked"], "build/splitq.checked.wasm");
+  compile("build/splitq.checked.wasm", [COMPILER, "--target", "checked"]);
   writeFileSync(CHECKED_MODULE, `export const WASM_DEFLATED_BASE64 = "${packed("build/splitq.checked.wasm")}";\n`);
 }
