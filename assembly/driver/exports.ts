@@ -1,6 +1,7 @@
 // What the control plane may call. src/engine/exports/driver.ts has the same list with its types.
 export { appendFragment, appendPacket, askOffloads, dispatchPackets, freePackets } from "./burst";
-export { findHeader, flatBytes, resizePacket } from "./edit";
+export { findFlags, findHeader } from "./describe";
+export { flatBytes, resizePacket } from "./edit";
 export { checkSeals, flushCaches, pieceBytes, releaseBuffer, takeBuffer } from "./lcore";
 export { abandonSender, primeCompletionRing, primeSender, reap } from "./reap";
 export { abandonBufferRing, clearRefillQueue, describeBuffer, primeBufferRing } from "./refill";

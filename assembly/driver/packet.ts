@@ -58,7 +58,7 @@ export class Packet extends PacketRecord {
   @inline place(handle: u32, data: usize, length: u32): void {
     this.handle = handle;
     this.data = data;
-    // With no offloads, and then zeros from `l3` to the tags.
+    // With no offloads, and then zeros from `l3` to `segmentsSent`.
     store<u64>(this.lengthAddress, length);
     v128.store(this.l3Address, i32x4.splat(0));
   }
@@ -70,11 +70,12 @@ export class Packet extends PacketRecord {
   }
 
   @inline copyFrom(other: Packet): void {
-    assert(PacketRecord.BYTES === 3 * VECTOR + RxCompletionRecord.BYTES);
+    assert(PacketRecord.BYTES === 4 * VECTOR + RxCompletionRecord.BYTES);
     v128.store(this.address, v128.load(other.address));
     v128.store(this.address, v128.load(other.address, VECTOR), VECTOR);
     v128.store(this.address, v128.load(other.address, 2 * VECTOR), 2 * VECTOR);
     this.completion.copyFrom(other.completion.address);
+    store<u32>(this.tag1Address, load<u32>(other.tag1Address));
   }
 
   /** Chains a buffer behind the `last` that it has, and returns the new last. */

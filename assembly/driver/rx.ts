@@ -1,5 +1,5 @@
 // Receives a burst in stages: take a packet from each descriptor, join those that are pieces of one, widen the
-// timestamps, locate the headers, and post fresh buffers.
+// timestamps, describe the packets, and post fresh buffers.
 import { now } from "../clock";
 import { Drop, FlexRx, Limit, RxField, RxFormat, RxStatus } from "../generated/constants";
 import { Receiver } from "../generated/Receiver";
@@ -8,7 +8,7 @@ import { Sender } from "../generated/Sender";
 import { REFILL_ENTRY } from "../ring/refill-queue";
 import { raiseCounter, setWordAt, wordAt } from "../ring/tables";
 import { PacketBurst } from "./burst";
-import { locateHeaders } from "./edit";
+import { describePackets } from "./describe";
 import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 import { reap } from "./reap";
@@ -174,8 +174,9 @@ function widenTimestamps(lcore: Lcore, first: Packet, end: Packet): void {
 
 /** False if the pool ran out. */
 function refillBoth(lcore: Lcore, receiver: Receiver, atOnce: bool): bool {
-  const hasLarge = refill(lcore, receiver.large, atOnce);
-  return (receiver.format !== RxFormat.SPLIT || refill(lcore, receiver.small, atOnce)) && hasLarge;
+  const hasLarge = inline.always(refill(lcore, receiver.large, atOnce));
+  if (receiver.format !== RxFormat.SPLIT) return hasLarge;
+  return inline.always(refill(lcore, receiver.small, atOnce)) && hasLarge;
 }
 
 /** Appends to the burst and returns how many packets. */
@@ -195,12 +196,12 @@ export function receive(lcore: Lcore, receiver: Receiver, burst: PacketBurst): u
   }
   const count = first.distanceTo(packet);
   if (count > 0 && first.completion.timeFlags & FlexRx.TSTAMP_VALID) widenTimestamps(lcore, first, packet);
-  if (burst.wantsHeaders) locateHeaders(lcore, first, packet);
+  if (burst.wantsDescriptions) describePackets(lcore, first, packet);
   burst.count += count;
   assert(burst.count <= burst.capacity);
   // With nothing received the device may be waiting for the few buffers that are held back.
   receiver.isStarved = false;
-  if (refillBoth(lcore, receiver, count === 0)) return count;
+  if (inline.always(refillBoth(lcore, receiver, count === 0))) return count;
   reap(lcore, changetype<Sender>(receiver.partner));
   receiver.isStarved = !refillBoth(lcore, receiver, true);
   receiver.starved += <u64>receiver.isStarved;

@@ -132,7 +132,7 @@ export function putContexts(sender: Sender, packet: Packet, offloads: u32, heade
     const lengths =
       ((<u64>headers.payloadBytes) << TxField.TXD_CTX_QW1_TSO_LEN_S) | ((<u64>mss) << TxField.TXD_CTX_QW1_MSS_S);
     context.tunnelling = tunnelling;
-    context.tag2 = packet.tag2;
+    context.tag2 = offloads & Offload.TAG2 ? packet.tag2 : 0;
     context.word = <u64>(TxType.CTX | (command << TxField.TXD_QW1_CMD_S)) | (hasBaseTso ? lengths : 0);
   } else if (offloads & Offload.TAG2) {
     writeTagContext(takeSlot(sender), TxType.FLEX_L2TAG2_CTX | FlexContextCommand.L2TAG2, packet.tag2);

@@ -67,7 +67,7 @@ export class Instance implements Space {
   }
 
   /** Writes an array of 32-bit words. */
-  setWords(address: number, values: readonly number[]): void {
+  setWords(address: number, values: ArrayLike<number>): void {
     this.words.set(values, address >>> 2);
   }
 

@@ -81,6 +81,13 @@ export const Offload = {
 /** What a packet's `l3` and `l4` hold in place of an address. UNCACHED: its bytes may yet change, so look each time. */
 export const HeaderMark = { UNKNOWN: 0, NONE: 1, UNCACHED: 2 } as const;
 
+/**
+ * How an Rx descriptor becomes RxFlag bits. The flags that need no lookup are numbered as the descriptor has them, and the
+ * others come from two tables: what a packet type can have, and what a status says. The latter's index is the
+ * checksum bits of the status byte, and two more where that byte has others.
+ */
+export const FlagWord = { KNOWN: 0x400, TUNNEL: 0x200, WITHOUT_UDP_CHECKSUM: 1, IN_TUNNEL: 2, VERDICTS: 256 } as const;
+
 export const Packet = defineRecord(
   "Packet",
   { methodsIn: "driver/packet" },
@@ -93,15 +100,20 @@ export const Packet = defineRecord(
     /** The addresses of its IP and transport headers, or one of HeaderMark. */
     l3: "ptr",
     l4: "ptr",
+    /** Its bits of RxFlag with FlagWord.KNOWN; 0 until they have been worked out. */
+    flags: "u32",
     /** Segments that software segmentation has already sent. */
     segmentsSent: "u32",
-    tag1: "u16",
-    tag2: "u16",
     departure: "f64",
     /** When it arrived, on the engine's clock, if `completion` has a timestamp. */
     timestamp: "f64",
     /** The last Rx descriptor as the driver read it, in the split-queue layout. All zero if it was not received. */
     completion: RxCompletion,
+    /** Valid if `offloads` asks for them. */
+    tag1: "u16",
+    tag2: "u16",
+    /** Makes it whole vectors, so that none straddles two cache lines. */
+    unused: "u64",
   },
 );
 
@@ -136,6 +148,9 @@ export const Lcore = defineRecord(
     fragments: Fragments,
     /** Bits of Layer for each packet type. */
     layersOfType: arrayOf("u8", RxField.PTYPE_M + 1),
+    /** The two tables of FlagWord. */
+    flagsOfType: arrayOf("u32", RxField.PTYPE_M + 1),
+    flagsOfVerdict: arrayOf("u32", FlagWord.VERDICTS),
   },
 );
 
@@ -155,8 +170,8 @@ export const PacketBurst = defineRecord(
     capacity: "u32",
     /** The packets that the latest send or dispatch had no room for. */
     refused: "u32",
-    /** The application has asked where a received packet's headers are. */
-    wantsHeaders: "bool",
+    /** The application has asked for a received packet's flags, or where its headers are. */
+    wantsDescriptions: "bool",
   },
   {},
 );

@@ -4,7 +4,7 @@ import { Heap } from "../../engine/heap.js";
 import type { Instance } from "../../engine/instance.js";
 import { DriverLimit } from "../config.js";
 import type { PacketTypes } from "../control/negotiate.js";
-import { fillTypeFlags, layersOf, PACKET_TYPES } from "../packets/flags.js";
+import { flagsOfTypes, layersOf, VERDICT_FLAGS } from "../packets/flags.js";
 import type { LcorePlan } from "./layout.js";
 
 /** A burst, as its lcore sees it. */
@@ -20,8 +20,6 @@ export class Lcore {
   readonly exports: DataPath;
   /** Addresses on the hot path are kept signed, which JavaScript engines hold without allocating. */
   readonly address: number;
-  /** What each packet type says, as RxFlag bits. */
-  readonly typeFlags = new Int32Array(PACKET_TYPES);
   /** The Tx queues that this thread drives. */
   readonly senders = new Set<number>();
   readonly bursts = new Map<BurstOwner, number>();
@@ -46,8 +44,11 @@ export class Lcore {
 
   set packetTypes(types: PacketTypes) {
     this.#packetTypes = types;
-    fillTypeFlags(this.typeFlags, types);
-    this.instance.bytes.set(this.typeFlags.map(layersOf), LcoreRecord.at(this.instance, this.plan.record).layersOfType);
+    const record = LcoreRecord.at(this.instance, this.plan.record);
+    const flags = flagsOfTypes(types);
+    this.instance.setWords(record.flagsOfType, flags);
+    this.instance.setWords(record.flagsOfVerdict, VERDICT_FLAGS);
+    this.instance.bytes.set(flags.map(layersOf), record.layersOfType);
   }
 
   /** When the area is full, empty bursts give their records up; so bursts need no disposing of. */
@@ -60,7 +61,8 @@ export class Lcore {
       address = this.#area.take(bytes);
     }
     if (address === undefined) throw this.tooManyBursts();
-    Object.assign(PacketBurst.at(this.instance, address), { count: 0, capacity, refused: 0, wantsHeaders: false });
+    this.instance.bytes.fill(0, address, address + PacketBurst.bytes);
+    PacketBurst.at(this.instance, address).capacity = capacity;
     this.bursts.set(burst, address);
     return address;
   }

@@ -1,11 +1,11 @@
 import { RxCompletion } from "../../abi/descriptors.js";
-import { HeaderMark, Offload, Packet, PacketBurst } from "../../abi/records/driver.js";
+import { FlagWord, HeaderMark, Offload, Packet, PacketBurst } from "../../abi/records/driver.js";
 import { validateInteger } from "../../engine/validation.js";
 import { DriverLimit } from "../config.js";
 import type { Lcore } from "../memory/lcore.js";
 import { checkGrowth, checkLength, checkTrim, lengthOf, noBuffer, noPacket } from "./arguments.js";
 import { checkChoices, FREE, stageChoices, stageOutput } from "./choices.js";
-import { decodeFlags, RxFlag } from "./flags.js";
+import { RxFlag } from "./flags.js";
 import { decodeMetadata, type RxMetadata } from "./metadata.js";
 import { offloadWord, type TxOffloads } from "./offloads.js";
 
@@ -20,9 +20,11 @@ const LENGTH = Packet.offsets.length / WORD;
 const OFFLOADS = Packet.offsets.offloads / WORD;
 const L3 = Packet.offsets.l3 / WORD;
 const L4 = Packet.offsets.l4 / WORD;
+const FLAGS = Packet.offsets.flags / WORD;
 const COMPLETION = Packet.offsets.completion / WORD;
 const HASH = COMPLETION + RxCompletion.offsets.hash1 / WORD;
 const LAST_MARK = HeaderMark.UNCACHED;
+const FLAGS_KNOWN = FlagWord.KNOWN;
 const WITH_VALUES = Offload.TAG1 | Offload.TAG2 | Offload.DEPARTURE;
 
 /** What a burst reads while it has no record. */
@@ -37,7 +39,6 @@ export class Burst {
   /** The most packets that it can hold. */
   readonly capacity: number;
   readonly #lcore: Lcore;
-  readonly #typeFlags: Int32Array;
   /** 0 while it is empty and has no record. */
   #address = 0;
   #words: Int32Array = NO_RECORD;
@@ -46,7 +47,6 @@ export class Burst {
   constructor(lcore: Lcore, capacity: number) {
     this.capacity = validateInteger("a burst's capacity", capacity, 1, DriverLimit.BURST);
     this.#lcore = lcore;
-    this.#typeFlags = lcore.typeFlags;
   }
 
   /** The packets that it holds. */
@@ -136,7 +136,8 @@ export class Burst {
 
   /** What the device said of a packet as it arrived, as bits of `RxFlag`; 0 for one that was not received. */
   flags(index: number): number {
-    return decodeFlags(this.#words, (this.#packet(index) + COMPLETION) | 0, this.#typeFlags);
+    const packet = this.#packet(index);
+    return (this.#word(packet, FLAGS) || this.#findFlags(packet)) ^ FLAGS_KNOWN;
   }
 
   /** A packet as an array of its own, valid as long as its `offset` is. Unlike `offset`, each call allocates. */
@@ -262,6 +263,10 @@ export class Burst {
     }
     if (data === 0) throw noBuffer(this.#words[packet + LENGTH] as number);
     return data >>> 0;
+  }
+
+  #findFlags(packet: number): number {
+    return this.#lcore.exports.findFlags(this.#lcore.address, this.#address, this.#addressOf(packet));
   }
 
   #findHeader(packet: number, field: number): number {

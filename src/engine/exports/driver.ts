@@ -7,6 +7,7 @@ export interface DriverExports {
   appendFragment(lcore: number, burst: number, lastData: number, length: number): number;
   freePackets(lcore: number, burst: number, first: number): void;
   flatBytes(lcore: number, packet: number): number;
+  findFlags(lcore: number, burst: number, packet: number): number;
   findHeader(lcore: number, burst: number, packet: number, isTransport: number): number;
   resizePacket(lcore: number, packet: number, front: number, back: number): number;
   dispatchPackets(lcore: number, burst: number, choices: number, outputs: number): number;

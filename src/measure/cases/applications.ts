@@ -20,7 +20,8 @@ const FIRST_TTL = 64;
 const LONGEST_TTL = 255;
 /** 198.18.0.1, 192.0.2.1 and 10.0.0.0/8. */
 const [CLIENT, BLOCKED_HOST, SERVERS] = [0xc612_0001 | 0, 0xc000_0201 | 0, 0x0a00_0000];
-const Ipv4 = { TTL: 8, PROTOCOL: 9, CHECKSUM: 10, SOURCE: 12, DESTINATION: 16 } as const;
+/** Offsets in an IPv4 header. */
+const [TTL, PROTOCOL, CHECKSUM, SOURCE, DESTINATION] = [8, 9, 10, 12, 16];
 const DESTINATION_PORT = 2;
 const { IPV4, TCP: IS_TCP, IP_CHECKSUM_GOOD } = RxFlag;
 
@@ -57,16 +58,16 @@ function route(nic: Nic): Workload {
     const { view, length } = burst;
     for (let index = 0; index < length; index++) {
       if (!(burst.flags(index) & IPV4)) throw new Error("a packet is not IPv4");
+      const frame = burst.offset(index);
       const ip = burst.l3Offset(index);
-      let hop = table[view.getUint16(ip + Ipv4.DESTINATION)] as number;
-      for (let at = ip + Ipv4.DESTINATION + 2; hop < 0; at++) hop = table[view.getUint8(at) - hop] as number;
+      let hop = table[view.getUint16(ip + DESTINATION)] as number;
+      for (let at = ip + DESTINATION + 2; hop < 0; at++) hop = table[view.getUint8(at) - hop] as number;
       if (hop === 0) throw new Error("a packet has no route");
-      const ttl = view.getUint8(ip + Ipv4.TTL);
+      const ttl = view.getUint8(ip + TTL);
       // The frames circulate, so a TTL that has run out starts again.
       const lowered = ttl > 1 ? ttl - 1 : LONGEST_TTL;
-      view.setUint8(ip + Ipv4.TTL, lowered);
-      view.setUint16(ip + Ipv4.CHECKSUM, mendChecksum(view.getUint16(ip + Ipv4.CHECKSUM), ttl << 8, lowered << 8));
-      const frame = burst.offset(index);
+      view.setUint8(ip + TTL, lowered);
+      view.setUint16(ip + CHECKSUM, mendChecksum(view.getUint16(ip + CHECKSUM), ttl << 8, lowered << 8));
       view.setInt32(frame, macs[hop * MAC_WORDS] as number, true);
       view.setInt32(frame + 4, macs[hop * MAC_WORDS + 1] as number, true);
       view.setInt32(frame + 8, macs[hop * MAC_WORDS + 2] as number, true);
@@ -127,10 +128,10 @@ function flows(nic: Nic): Workload {
     const { view, length } = burst;
     for (let index = 0; index < length; index++) {
       const ip = burst.l3Offset(index);
-      const source = view.getInt32(ip + Ipv4.SOURCE);
-      const destination = view.getInt32(ip + Ipv4.DESTINATION);
+      const source = view.getInt32(ip + SOURCE);
+      const destination = view.getInt32(ip + DESTINATION);
       const ports = view.getInt32(burst.l4Offset(index));
-      const at = 2 * table.slotOf(source, destination, ports, view.getUint8(ip + Ipv4.PROTOCOL));
+      const at = 2 * table.slotOf(source, destination, ports, view.getUint8(ip + PROTOCOL));
       counts[at] = (counts[at] as number) + 1;
       counts[at + 1] = (counts[at + 1] as number) + burst.byteLength(index);
     }
@@ -157,8 +158,8 @@ function filter(nic: Nic): Workload {
       const passes =
         (burst.flags(index) & (IPV4 | IS_TCP)) === (IPV4 | IS_TCP) &&
         view.getUint16(burst.l4Offset(index) + DESTINATION_PORT) === HTTPS &&
-        view.getUint8(ip + Ipv4.DESTINATION) === SERVERS >>> 24 &&
-        view.getInt32(ip + Ipv4.SOURCE) !== BLOCKED_HOST;
+        view.getUint8(ip + DESTINATION) === SERVERS >>> 24 &&
+        view.getInt32(ip + SOURCE) !== BLOCKED_HOST;
       choices[index] = passes ? 0 : FREE;
     }
     outputs[0] = burst;

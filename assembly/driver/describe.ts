@@ -1,0 +1,111 @@
+// What an application asks about a packet: its flags, and where its headers are. Both are worked out for many packets
+// at a time, and once it has asked, `receive` does so for that burst unasked.
+import {
+  Cast,
+  FlagWord,
+  FlexRx,
+  FrameStatus,
+  HeaderMark,
+  Layer,
+  RxField,
+  RxStatus,
+  Transport,
+} from "../generated/constants";
+import { Ethernet, IpProtocol, Ipv6 } from "../packet/headers";
+import { parse } from "../packet/parse";
+import { wordAt } from "../ring/tables";
+import { PacketBurst } from "./burst";
+import { Lcore } from "./lcore";
+import { Packet } from "./packet";
+
+const IPV4_WORDS_MASK: u32 = 0xf;
+/** The flags that lie in the descriptor's first three words just as they are. */
+const IN_FIRST: u32 = ((Cast.MULTICAST | Cast.BROADCAST) << RxField.UMBCAST_S) | RxStatus.RSS_VALID | RxStatus.L2TAG1P;
+const IN_SECOND: u32 = RxField.RSC_M << 16;
+const IN_THIRD: u32 = (RxField.STATUS1_L2TAG2P_M << 8) | (FlexRx.TSTAMP_VALID << 24);
+const CHECKSUM_BITS: u32 =
+  RxStatus.L3L4P | RxStatus.XSUM_IPE | RxStatus.XSUM_L4E | RxStatus.XSUM_EIPE | RxStatus.XSUM_EUDPE;
+
+/** Moves a flag down to a lower bit, which needs no branch. */
+function moved(word: u32, from: u32, to: u32): u32 {
+  return (word & from) / (from / to);
+}
+
+class Describe {
+  /** See FlagWord. */
+  @inline static flags(lcore: Lcore, packet: Packet, ptype: u32): u32 {
+    const completion = packet.completion;
+    const third = load<u32>(completion.statusLowAddress);
+    const possible = wordAt<u32>(lcore.flagsOfType, ptype);
+    const verdict =
+      (third & CHECKSUM_BITS) |
+      moved(third, FrameStatus.NO_UDP_CHECKSUM, FlagWord.WITHOUT_UDP_CHECKSUM) |
+      moved(possible, FlagWord.TUNNEL, FlagWord.IN_TUNNEL);
+    const direct =
+      (load<u32>(completion.address) & IN_FIRST) |
+      (load<u32>(completion.lengthWordAddress) & IN_SECOND) |
+      (third & IN_THIRD);
+    return direct | (possible & wordAt<u32>(lcore.flagsOfVerdict, verdict));
+  }
+
+  /**
+   * An Rx descriptor says which headers a packet has but not where. The device has checked them, so stepping over them
+   * is enough. IPv6 extension headers are left to the parser.
+   */
+  @inline static locateHeaders(packet: Packet, layers: u32): void {
+    const data = packet.data;
+    let ip: usize = HeaderMark.NONE;
+    let transport: usize = HeaderMark.NONE;
+    if (layers !== 0) {
+      const typeStart = layers & ~Layer.TRANSPORT;
+      ip = data + Ethernet.BYTES;
+      if (<u32>load<u8>(data, Ethernet.TYPE) !== typeStart)
+        ip += Ethernet.TAG_BYTES * (<u32>load<u8>(data, Ethernet.TYPE + Ethernet.TAG_BYTES) === typeStart ? 1 : 2);
+    }
+    if (layers === (Layer.IPV4 | Layer.TRANSPORT)) {
+      transport = ip + ((<u32>load<u8>(ip) & IPV4_WORDS_MASK) << 2);
+    } else if (layers === (Layer.IPV6 | Layer.TRANSPORT)) {
+      const next = <u32>load<u8>(ip, Ipv6.NEXT_HEADER);
+      if (next !== IpProtocol.TCP && next !== IpProtocol.UDP) return;
+      transport = ip + Ipv6.BYTES;
+    }
+    packet.l3 = ip;
+    packet.l4 = transport;
+  }
+}
+
+/** Goes on until it meets a packet that has been described. */
+export function describePackets(lcore: Lcore, first: Packet, end: Packet): void {
+  for (let packet = first; packet !== end; packet = packet.next) {
+    if (packet.flags !== 0) return;
+    const ptype = packet.completion.ptypeWord & RxField.PTYPE_M;
+    packet.flags = Describe.flags(lcore, packet, ptype);
+    if (packet.data === 0) continue;
+    if (packet.l3 === HeaderMark.UNKNOWN) Describe.locateHeaders(packet, load<u8>(lcore.layersOfType + ptype));
+  }
+}
+
+export function findFlags(lcore: Lcore, burst: PacketBurst, packet: Packet): u32 {
+  if (packet.l3 === HeaderMark.UNKNOWN) burst.wantsDescriptions = true;
+  describePackets(lcore, packet, burst.end);
+  return packet.flags;
+}
+
+function parseHeaders(lcore: Lcore, packet: Packet): void {
+  const frame = lcore.segmenter.layers.outer;
+  frame.reset(packet.data, packet.length);
+  parse(frame, true);
+  packet.l3 = frame.isIp ? frame.ip : HeaderMark.NONE;
+  packet.l4 = frame.transportKind > Transport.FRAGMENT ? frame.l4 : HeaderMark.NONE;
+}
+
+/** The address of the transport or IP header of a packet in one buffer, or 0. For a received packet the answers are kept. */
+export function findHeader(lcore: Lcore, burst: PacketBurst, packet: Packet, isTransport: bool): usize {
+  assert(!packet.isChained);
+  const isKept = packet.l3 === HeaderMark.UNKNOWN;
+  if (isKept) findFlags(lcore, burst, packet);
+  if (packet.l3 === HeaderMark.UNKNOWN || packet.l3 === HeaderMark.UNCACHED) parseHeaders(lcore, packet);
+  const header = isTransport ? packet.l4 : packet.l3;
+  if (!isKept) packet.forgetHeaders();
+  return header === HeaderMark.NONE ? 0 : header;
+}
