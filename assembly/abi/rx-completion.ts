@@ -1,9 +1,17 @@
 import { FrameStatus, Rxdid, RxField, RxStatus } from "../generated/constants";
 import { RxCompletionRecord } from "../generated/RxCompletion";
 
-const HIGH_STATUS: u32 = 0xff00;
-/** The low status byte and the flexible flags lie in the second quadword just as they do in a frame's status. */
-const LOW_STATUS: u32 = 0xff | FrameStatus.NO_UDP_CHECKSUM;
+/**
+ * What a completion's first 16 bytes take from a frame's status and packet type, and what they have in any case. The low
+ * status byte and the flexible flags lie in the third word just as they do in a frame's status.
+ */
+const FROM_VERDICT: usize = memory.data<u32>([0xffff_ff00, 0, 0xff | FrameStatus.NO_UDP_CHECKSUM, 0]);
+const OF_LAST: usize = memory.data<u32>([
+  Rxdid.FLEX_SPLITQ | (RxField.RAW_CSUM_INV_M << 16),
+  0,
+  RxStatus.DD | RxStatus.EOF,
+  0,
+]);
 const HALF: u32 = 16;
 
 @unmanaged
@@ -13,15 +21,25 @@ export class RxCompletion extends RxCompletionRecord {
     return 4;
   }
 
-  /** Writes all of it, with no tags, time or raw checksum. `lengths` holds the length word, and the header word above it. */
-  @inline write(ptype: u32, status: u32, cast: u32, lengths: u32, bufferId: u32, hash: u32): void {
-    const first = Rxdid.FLEX_SPLITQ | (cast << RxField.UMBCAST_S) | (RxField.RAW_CSUM_INV_M << 16);
+  /**
+   * Writes all of a packet's last completion, with no tags, time or raw checksum. `verdict` is the address of a packet type
+   * with a status behind it, and `hash` that of a hash. `lengths` holds the length word, and the header word above it.
+   */
+  @inline writeLast(verdict: usize, hash: usize, cast: u32, lengths: u32, bufferId: u32): void {
+    const twice = v128.load64_splat(verdict);
+    const spread = i16x8.shuffle(twice, twice, 2, 0, 1, 1, 6, 7, 5, 5);
+    let front = v128.or(v128.and(spread, v128.load(FROM_VERDICT)), v128.load(OF_LAST));
+    if (cast !== 0) front = v128.or(front, i32x4(cast << RxField.UMBCAST_S, 0, 0, 0));
     // Few stores: while the line comes from the driver's core, more descriptors then fit in the processor's store queue.
-    v128.store(
-      this.address,
-      i32x4(first | (status & HIGH_STATUS) | (ptype << 16), lengths, (status & LOW_STATUS) | RxStatus.DD, bufferId),
-    );
-    v128.store(this.hash1Address, i32x4(hash, 0, 0, 0));
+    v128.store(this.address, i32x4.replace_lane(i32x4.replace_lane(front, 1, lengths), 3, bufferId));
+    v128.store(this.hash1Address, v128.load32_zero(hash));
+  }
+
+  /** The same for any other completion, whose `status` has its low byte at most. */
+  @inline writePiece(status: u32, lengths: u32, bufferId: u32): void {
+    assert(status <= u8.MAX_VALUE);
+    v128.store(this.address, i32x4(Rxdid.FLEX_SPLITQ, lengths, status | RxStatus.DD, bufferId));
+    v128.store(this.hash1Address, i32x4.splat(0));
   }
 
   @inline get next(): RxCompletion {

@@ -49,6 +49,15 @@ export class CompletionWord {
     return rotl<u32>(word ^ model, VALUE_SHIFT);
   }
 
+  /**
+   * Zeros if the four long completions at `slots` are `model` with these values. The loads need not be atomic: nothing
+   * else that the device wrote is read after them.
+   */
+  @inline static differences(slots: usize, model: u32, values: v128): v128 {
+    const words = i32x4.shuffle(v128.load(slots), v128.load(slots, sizeof<v128>()), 0, 2, 4, 6);
+    return v128.xor(words, v128.or(i32x4.splat(model), i32x4.shl(values, VALUE_SHIFT)));
+  }
+
   @inline static withValue(model: u32, value: u32): u32 {
     return model | (value << VALUE_SHIFT);
   }

@@ -5,7 +5,7 @@
 //
 // The frames that a burst's sender gets rid of are always its first ones. The rest are fetched again later.
 import { Checksums, Drop, FrameFlag, Limit } from "../generated/constants";
-import { Common } from "../packet/common";
+import { Common, UNCOMMON } from "../packet/common";
 import { copy } from "../packet/copy";
 import { Frame } from "../packet/frame";
 import { insertChecksums } from "../packet/insert-checksums";
@@ -19,9 +19,14 @@ import { Worker } from "./worker";
 
 /** Returns the frame at which it stopped: the end, or one that is not common. */
 function parseCommon(first: Frame, end: Frame): Frame {
-  let frame = first;
-  for (; frame !== end; frame = frame.next) if (!Common.inspect(frame)) break;
-  return frame;
+  if (first === end) return end;
+  let frame: Frame;
+  let next = first.address;
+  do {
+    frame = changetype<Frame>(next);
+    next = Common.inspect(frame);
+  } while (next < end.address);
+  return next === UNCOMMON ? frame : end;
 }
 
 /** Fills in the checksums of a frame in the device's own memory. */

@@ -5,9 +5,12 @@ import { CompletionRing } from "../generated/CompletionRing";
 import { CompletionKind, Drop, Handle, Limit, TxField, TxModel, TxType } from "../generated/constants";
 import { Sender } from "../generated/Sender";
 import { TxCompletion } from "../generated/TxCompletion";
+import { VECTOR } from "../packet/checksum";
 import { REFILL_ENTRY } from "../ring/refill-queue";
 import { raiseCounter, setWordAt, wordAt } from "../ring/tables";
 import { Lcore } from "./lcore";
+
+const LANES: u32 = VECTOR / sizeof<u32>();
 
 /** False if nothing is in flight under that index. */
 function finish(lcore: Lcore, sender: Sender, index: u32): bool {
@@ -63,83 +66,79 @@ function nextCompletion(completionRing: CompletionRing): usize {
   return completionRing.descriptors + completionRing.position.next * TxCompletion.BYTES;
 }
 
-/**
- * Takes a run of this flow-scheduled queue's own RS completions, up to a wrap, for packets of one buffer, and returns
- * how many. Unless it `isMixed`, it keeps one size's cache in registers and ends at a buffer of another size.
- */
-class Run {
-  @inline static reap(
-    lcore: Lcore,
-    sender: Sender,
-    expected: u32,
-    generation: u32,
-    sizeClass: u32,
-    isMixed: bool,
-  ): u32 {
-    const position = sender.completionRing.position;
-    const cache = lcore.cache(sizeClass);
-    const inFlight = sender.inFlight;
-    const tagCount = sender.tagCount;
-    const first = sender.tags.back;
-    const most = min(position.untilWrap, sender.tags.producer.untilWrap);
-    const end = first + (isMixed ? most : min(most, cache.room)) * REFILL_ENTRY;
-    let slot = nextCompletion(sender.completionRing);
-    let spare = cache.top;
-    let entry = first;
-    for (; entry !== end; entry += REFILL_ENTRY) {
-      const tag = CompletionWord.valueIfLike(atomic.load<u32>(slot), expected);
-      if (tag >= tagCount) break;
-      const handle = wordAt<u32>(inFlight, tag);
-      if (handle === 0) break;
-      if (isMixed) {
-        if (!lcore.tryRelease(handle)) break;
-      } else {
-        if ((handle & Handle.TAG_BITS) !== sizeClass) break;
-        store<u32>(spare, handle);
-        spare += sizeof<u32>();
-      }
-      setWordAt<u32>(inFlight, tag, 0);
-      store<u32>(entry, tag | generation);
-      slot += TxCompletion.BYTES;
-    }
-    const count = <u32>(entry - first) / REFILL_ENTRY;
-    position.advanceBy(count);
-    sender.tags.producer.advanceBy(count);
-    if (!isMixed) cache.count += count;
-    sender.completed += count;
-    return count;
+// The next two take a run of a flow-scheduled queue's own RS completions, up to a wrap, for packets of one buffer, and return
+// how many. `expected` and `generation` are arguments, or V8 would work them out again for each packet.
+
+/** Tags are drawn in order and mostly come back so. Four that do, for buffers of one size, are handled as a vector. */
+function reapInOrder(lcore: Lcore, sender: Sender, expected: u32, generation: u32, tag: u32, sizeClass: u32): u32 {
+  const position = sender.completionRing.position;
+  const cache = lcore.cache(sizeClass);
+  const most = min(min(position.untilWrap, sender.tags.producer.untilWrap), min(cache.room, sender.tagCount - tag));
+  const slots = nextCompletion(sender.completionRing);
+  const inFlight = sender.inFlight + tag * sizeof<u32>();
+  const spares = cache.top;
+  const entries = sender.tags.back;
+  const end = (most / LANES) * VECTOR;
+  let tags = i32x4.add(i32x4.splat(tag), i32x4(0, 1, 2, 3));
+  let at: u32 = 0;
+  for (; at !== end; at += VECTOR) {
+    const handles = v128.load(inFlight + at);
+    const strangers = v128.xor(v128.and(handles, i32x4.splat(Handle.TAG_BITS)), i32x4.splat(sizeClass));
+    const surprises = CompletionWord.differences(slots + 2 * at, expected, tags);
+    if (v128.any_true(v128.or(v128.or(strangers, surprises), i32x4.eq(handles, i32x4.splat(0))))) break;
+    v128.store(spares + at, handles);
+    v128.store(inFlight + at, i32x4.splat(0));
+    v128.store(entries + at, v128.or(tags, i32x4.splat(generation)));
+    tags = i32x4.add(tags, i32x4.splat(LANES));
   }
+  const count = at / sizeof<u32>();
+  cache.count += count;
+  return count;
 }
 
-// `expected` and `generation` are arguments, or V8 would work them out again for each packet.
-function reapOneSize(lcore: Lcore, sender: Sender, expected: u32, generation: u32, sizeClass: u32): u32 {
-  return Run.reap(lcore, sender, expected, generation, sizeClass, false);
+function reapAnyOrder(lcore: Lcore, sender: Sender, expected: u32, generation: u32): u32 {
+  const inFlight = sender.inFlight;
+  const tagCount = sender.tagCount;
+  const first = sender.tags.back;
+  const end = first + min(sender.completionRing.position.untilWrap, sender.tags.producer.untilWrap) * REFILL_ENTRY;
+  let slot = nextCompletion(sender.completionRing);
+  let entry = first;
+  for (; entry !== end; entry += REFILL_ENTRY) {
+    const tag = CompletionWord.valueIfLike(atomic.load<u32>(slot), expected);
+    if (tag >= tagCount) break;
+    const handle = wordAt<u32>(inFlight, tag);
+    if (handle === 0) break;
+    if (!lcore.tryRelease(handle)) break;
+    setWordAt<u32>(inFlight, tag, 0);
+    store<u32>(entry, tag | generation);
+    slot += TxCompletion.BYTES;
+  }
+  return <u32>(entry - first) / REFILL_ENTRY;
 }
 
-function reapMixed(lcore: Lcore, sender: Sender, expected: u32, generation: u32): u32 {
-  return Run.reap(lcore, sender, expected, generation, 0, true);
+/** The next completion is an RS for this tag. Returns how many it took. */
+function reapRun(lcore: Lcore, sender: Sender, tag: u32): u32 {
+  const position = sender.completionRing.position;
+  const expected = CompletionWord.of(sender.relativeId, CompletionKind.RS, position.phase, 0);
+  const generation = sender.tags.backGeneration;
+  const sizeClass = wordAt<u32>(sender.inFlight, tag) & Handle.CLASS_MASK;
+  let count = reapInOrder(lcore, sender, expected, generation, tag, sizeClass);
+  if (count === 0) count = reapAnyOrder(lcore, sender, expected, generation);
+  position.advanceBy(count);
+  sender.tags.producer.advanceBy(count);
+  sender.completed += count;
+  return count;
 }
 
 function reapCompletions(lcore: Lcore, sender: Sender): void {
   const completionRing = sender.completionRing;
-  let sizesSeen: u32 = 0;
   // Bounded, whatever is written to the ring meanwhile.
   for (let left = completionRing.position.size; left > 0; left--) {
     const word = atomic.load<u32>(nextCompletion(completionRing));
     if (CompletionWord.generation(word) !== completionRing.position.phase) return;
     const value = CompletionWord.value(word);
     const isTag = sender.model === TxModel.FLOW && CompletionWord.kind(word) === CompletionKind.RS;
-    if (isTag && value < sender.tagCount) {
-      const expected = CompletionWord.of(sender.relativeId, CompletionKind.RS, completionRing.position.phase, 0);
-      const generation = sender.tags.backGeneration;
-      const sizeClass = wordAt<u32>(sender.inFlight, value) & Handle.CLASS_MASK;
-      sizesSeen |= 1 << sizeClass;
-      const count =
-        popcnt(sizesSeen) > 1
-          ? reapMixed(lcore, sender, expected, generation)
-          : reapOneSize(lcore, sender, expected, generation, sizeClass);
-      if (count > 0) continue;
-    }
+    if (isTag && value < sender.tagCount && reapRun(lcore, sender, value) > 0) continue;
     completionRing.position.advance();
     const id = CompletionWord.queueId(word);
     const owner = id < Limit.QUEUES ? wordAt<Sender>(completionRing.senders, id) : changetype<Sender>(0);

@@ -83,16 +83,27 @@ export function describeBuffer(lcore: Lcore, bufferRing: BufferRing, index: u32,
   Run.describe(slot, handle ? lcore.busOffset : 0, id, handle, bufferRing.isSingle, bufferRing.headers);
 }
 
+/** False if the pool ran out. */
+function postAll(lcore: Lcore, queueSet: BufferQueueSet): bool {
+  const cache = lcore.cache(queueSet.bufferRing.sizeClass);
+  do {
+    if (cache.count === 0) {
+      if (!cache.restock()) return false;
+    }
+    postRun(lcore, queueSet);
+  } while (idsAtFront(queueSet.refill) !== 0);
+  return true;
+}
+
 /** Tail writes are dear, so they wait for a batch, unless `atOnce`. False if the pool ran out. */
 export function refill(lcore: Lcore, queueSet: BufferQueueSet, atOnce: bool): bool {
   const bufferRing = queueSet.bufferRing;
-  const cache = lcore.cache(bufferRing.sizeClass);
-  while (queueSet.refill.hasNext && (cache.count > 0 || cache.restock())) postRun(lcore, queueSet);
+  const hasEnough = idsAtFront(queueSet.refill) === 0 || postAll(lcore, queueSet);
   if (bufferRing.unannounced >= (atOnce ? 1 : bufferRing.stride)) {
     bufferRing.unannounced = 0;
     ringDoorbell(bufferRing.doorbell, bufferRing.position.next);
   }
-  return !queueSet.refill.hasNext;
+  return hasEnough;
 }
 
 export function clearRefillQueue(queueSet: BufferQueueSet): void {

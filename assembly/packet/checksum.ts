@@ -67,50 +67,63 @@ export class Sum {
   }
 
   /**
-   * Adds to the sums of `first` and `second` that of up to 64 KiB more, and copies those bytes on the way if asked. The vector
+   * Adds to the sums of `first` and `second` that of the bytes from `start` to `end`, one at least and 64 KiB at most, and copies them on the way if asked. The vector
    * before their end must be readable too. The 32-bit lanes wrap; summing their high halves beside them recovers what
    * the low halves came to, which is cheaper than widening.
    */
-  @inline static ofVectors(first: v128, second: v128, target: usize, source: usize, length: u32, copies: bool): u64 {
+  @inline static ofVectors(
+    first: v128,
+    second: v128,
+    target: usize,
+    source: usize,
+    start: u32,
+    end: u32,
+    copies: bool,
+  ): u64 {
+    assert(end > start);
     let lanes = i32x4.add(first, second);
     let highs = i32x4.add(i32x4.shr_u(first, 16), i32x4.shr_u(second, 16));
-    let from = source;
-    let to = target;
-    const last = source + length - VECTOR;
-    if (from + (BLOCK - VECTOR) < last) {
-      let quarters = i32x4.splat(0);
-      do {
-        const a = v128.load(from);
-        const b = v128.load(from, VECTOR);
-        const c = v128.load(from, 2 * VECTOR);
-        const d = v128.load(from, 3 * VECTOR);
-        if (copies) {
-          v128.store(to, a);
-          v128.store(to, b, VECTOR);
-          v128.store(to, c, 2 * VECTOR);
-          v128.store(to, d, 3 * VECTOR);
-        }
-        lanes = i32x4.add(lanes, i32x4.add(i32x4.add(a, b), i32x4.add(c, d)));
-        quarters = i32x4.add(quarters, i32x4.shr_u(i16x8.avgr_u(i16x8.avgr_u(a, b), i16x8.avgr_u(c, d)), 16));
-        from += BLOCK;
-        to += BLOCK;
-      } while (from + (BLOCK - VECTOR) < last);
-      lanes = Sum.unwrap(lanes, i32x4.add(highs, i32x4.shl(quarters, 2)));
-      highs = i32x4.shr_u(lanes, 16);
-    }
-    while (from < last) {
-      const bytes = v128.load(from);
-      if (copies) v128.store(to, bytes);
-      lanes = i32x4.add(lanes, bytes);
-      highs = i32x4.add(highs, i32x4.shr_u(bytes, 16));
-      from += VECTOR;
-      to += VECTOR;
+    const last = source + end - VECTOR;
+    // The shortest frames get past both loops with one test.
+    if (end > start + VECTOR) {
+      let from = source + start;
+      let to = target + start;
+      if (end > start + BLOCK) {
+        const lastBlock = last - (BLOCK - VECTOR);
+        let quarters = i32x4.splat(0);
+        do {
+          const a = v128.load(from);
+          const b = v128.load(from, VECTOR);
+          const c = v128.load(from, 2 * VECTOR);
+          const d = v128.load(from, 3 * VECTOR);
+          if (copies) {
+            v128.store(to, a);
+            v128.store(to, b, VECTOR);
+            v128.store(to, c, 2 * VECTOR);
+            v128.store(to, d, 3 * VECTOR);
+          }
+          lanes = i32x4.add(lanes, i32x4.add(i32x4.add(a, b), i32x4.add(c, d)));
+          quarters = i32x4.add(quarters, i32x4.shr_u(i16x8.avgr_u(i16x8.avgr_u(a, b), i16x8.avgr_u(c, d)), 16));
+          from += BLOCK;
+          to += BLOCK;
+        } while (from < lastBlock);
+        lanes = Sum.unwrap(lanes, i32x4.add(highs, i32x4.shl(quarters, 2)));
+        highs = i32x4.shr_u(lanes, 16);
+      }
+      while (from < last) {
+        const bytes = v128.load(from);
+        if (copies) v128.store(to, bytes);
+        lanes = i32x4.add(lanes, bytes);
+        highs = i32x4.add(highs, i32x4.shr_u(bytes, 16));
+        from += VECTOR;
+        to += VECTOR;
+      }
     }
     // The last vector overlaps the one before, so nothing past the end is read.
-    const overlap = from - last;
     const tail = v128.load(last);
-    if (copies) v128.store(to - overlap, tail);
-    const fresh = i8x16.swizzle(tail, v128.load(SLIDE + VECTOR + overlap));
+    if (copies) v128.store(target + end - VECTOR, tail);
+    const overlap = (start - end) & (VECTOR - 1);
+    const fresh = i8x16.swizzle(tail, v128.load(overlap, SLIDE + VECTOR));
     lanes = i32x4.add(lanes, fresh);
     highs = i32x4.add(highs, i32x4.shr_u(fresh, 16));
     const totals = i32x4.add(i32x4.sub(lanes, i32x4.shl(highs, 16)), highs);
@@ -126,7 +139,7 @@ function sumFew(source: usize, length: u32): u32 {
 
 export function sum(source: usize, length: u32): u32 {
   if (length < VECTOR) return sumFew(source, length);
-  return Sum.fold(Sum.ofVectors(i32x4.splat(0), i32x4.splat(0), 0, source, length, false));
+  return Sum.fold(Sum.ofVectors(i32x4.splat(0), i32x4.splat(0), 0, source, 0, length, false));
 }
 
 export function copyAndSum(target: usize, source: usize, length: u32): u32 {
@@ -139,7 +152,7 @@ export function copyAndSum(target: usize, source: usize, length: u32): u32 {
   const start = v128.load(source);
   v128.store(target, start);
   const first = i8x16.swizzle(start, v128.load(SLIDE + ahead));
-  return Sum.fold(Sum.ofVectors(first, i32x4.splat(0), target + ahead, source + ahead, length - ahead, true));
+  return Sum.fold(Sum.ofVectors(first, i32x4.splat(0), target, source, ahead, length, true));
 }
 
 export function checksumOf(total: u64): u32 {

@@ -15,58 +15,70 @@ const IPV6_MASK: u32 = 0xf0ffff;
 const FRAGMENT_BITS: u32 = 0xff3f;
 const TAGGED: u32 = Ethernet.BYTES + Ethernet.TAG_BYTES;
 
+/** A multiple of all ones, and so nothing in a sum, from which any of an IPv4 header's fields can be taken away. */
+const PLENTY: u32 = ALL_ONES << 9;
+/** As loaded: the fragment word and the TTL. */
+const BEFORE_PROTOCOL: u32 = 0xffffff;
+/** It lies beyond every frame, so one comparison ends a loop both here and at the end of a burst. */
+export const UNCOMMON: usize = usize.MAX_VALUE;
+
 /** `network` and `transport` are constants, so each combination of headers gets straight code of its own. */
 export class Common {
   /**
-   * Does what `parse` and `judge` do, for a frame of at least 60 bytes; false if it is not a common one, or has been
-   * judged. A frame with open checksums is judged as it will be once they are filled in.
+   * Does what `parse` and `judge` do, for a frame of at least 60 bytes, and returns the address of the next frame; or
+   * UNCOMMON if it is not a common one, or has been judged. A frame with open checksums is judged as it will be once
+   * they are filled in.
    */
-  @inline static inspect(frame: Frame): bool {
+  @inline static inspect(frame: Frame): usize {
     const data = frame.data;
     const start = load<u32>(data, Ethernet.TYPE);
+    if ((start & IPV4_MASK) === IPV4) return Common.ipv4(frame, data, Ethernet.BYTES);
     // The seed turns the sum from SUM_START on into one from the IP header on, which starts two bytes before or after.
-    if ((start & IPV4_MASK) === IPV4) return Common.ipv4(frame, data, Ethernet.BYTES, start >> 16, start >> 16);
     if ((start & IPV6_MASK) === IPV6) return Common.ipv6(frame, data, Ethernet.BYTES, start >> 16);
-    if (<u16>start !== VLAN) return false;
+    if (<u16>start !== VLAN) return UNCOMMON;
     const inner = load<u32>(data, Ethernet.TYPE + Ethernet.TAG_BYTES);
-    if ((inner & IPV4_MASK) === IPV4)
-      return Common.ipv4(frame, data, TAGGED, inner >> 16, (IPV4 & ALL_ONES) ^ ALL_ONES);
+    if ((inner & IPV4_MASK) === IPV4) return Common.ipv4(frame, data, TAGGED);
     if ((inner & IPV6_MASK) === IPV6) return Common.ipv6(frame, data, TAGGED, (IPV6 & ALL_ONES) ^ ALL_ONES);
-    return false;
+    return UNCOMMON;
   }
 
-  @inline static ipv4(frame: Frame, data: usize, network: u32, firstWord: u32, correction: u32): bool {
+  @inline static ipv4(frame: Frame, data: usize, network: u32): usize {
     const ip = data + network;
     const length = frame.length;
-    if (<u32>(<u16>swap16(load<u16>(ip, Ipv4.LENGTH))) + network !== length) return false;
+    if (((<u32>load<u8>(ip, Ipv4.LENGTH)) << 8) + load<u8>(ip, Ipv4.LENGTH + 1) + network !== length) return UNCOMMON;
     const third = load<u32>(ip, Ipv4.FRAGMENT);
-    if (third & FRAGMENT_BITS) return false;
-    const addresses = <u64>load<u32>(ip, Ipv4.SOURCE) + load<u32>(ip, Ipv4.DESTINATION);
-    const header = addresses + firstWord + load<u32>(ip, Ipv4.LENGTH) + third;
+    if (third & FRAGMENT_BITS) return UNCOMMON;
+    const first = load<u32>(ip);
+    const id = <u32>load<u16>(ip, Ipv4.ID);
+    const header = <u64>first + id + third + load<u32>(ip, Ipv4.SOURCE) + load<u32>(ip, Ipv4.DESTINATION);
+    let checksum = <u32>load<u16>(ip, Ipv4.CHECKSUM);
     const flags = frame.flags;
     if (flags & (Checksums.IP | FrameFlag.JUDGED)) {
-      if (flags & FrameFlag.JUDGED) return false;
-      frame.ipChecksum = Sum.fold(header) ^ ALL_ONES;
-    } else if (!Sum.isAllOnes(header + load<u16>(ip, Ipv4.CHECKSUM))) {
-      return false;
+      if (flags & FrameFlag.JUDGED) return UNCOMMON;
+      checksum = Sum.fold(header) ^ ALL_ONES;
+      frame.ipChecksum = checksum;
+    } else if (!Sum.isAllOnes(header + checksum)) {
+      return UNCOMMON;
     }
-    // A sound IPv4 header adds nothing to a sum, so the pseudo-header's addresses must be added again.
-    const surplus = Sum.narrow(addresses) + correction;
-    return Common.transport(frame, data, length, Ptype.IPV4, network, network + Ipv4.BYTES, third >> 24, surplus);
+    // The sum from SUM_START on has all of the pseudo-header, so the seed takes out the rest of the IP header.
+    const ahead = network === TAGGED ? (IPV4 & ALL_ONES) + (first & ALL_ONES) : 0;
+    const seed = PLENTY - <u32>Sum.ofNumber(Ipv4.BYTES) - (ahead + id + checksum + (third & BEFORE_PROTOCOL));
+    return Common.transport(frame, data, length, Ptype.IPV4, network, network + Ipv4.BYTES, third >> 24, seed);
   }
 
-  @inline static ipv6(frame: Frame, data: usize, network: u32, correction: u32): bool {
+  @inline static ipv6(frame: Frame, data: usize, network: u32, correction: u32): usize {
     const ip = data + network;
     const transport = network + Ipv6.BYTES;
     const length = frame.length;
     const middle = load<u32>(ip, Ipv6.LENGTH);
     const protocol = <u32>(<u8>(middle >> 16));
-    if (<u32>(<u16>swap16(<u16>middle)) + transport !== length) return false;
+    if (<u32>(<u16>swap16(<u16>middle)) + transport !== length) return UNCOMMON;
     // No frame that was padded is as long as this.
-    if (transport + (protocol === IpProtocol.TCP ? Tcp.BYTES : Udp.BYTES) > length) return false;
+    if (transport + (protocol === IpProtocol.TCP ? Tcp.BYTES : Udp.BYTES) > length) return UNCOMMON;
     // The addresses are in the sum already, and the eight bytes before them must come out.
     const surplus = Sum.narrow(Sum.without(load<u32>(ip)) + Sum.without(middle)) + correction;
-    return Common.transport(frame, data, length, Ptype.IPV6, network, transport, protocol, surplus);
+    const seed = surplus + <u32>Sum.ofNumber(protocol + length - transport);
+    return Common.transport(frame, data, length, Ptype.IPV6, network, transport, protocol, seed);
   }
 
   @inline static transport(
@@ -77,26 +89,26 @@ export class Common {
     network: u32,
     transport: u32,
     protocol: u32,
-    surplus: u32,
-  ): bool {
+    seed: u32,
+  ): usize {
     if (protocol === IpProtocol.TCP) {
       frame.setVerdict(family + Transport.TCP, RxStatus.L3L4P);
     } else {
       const udp = data + transport;
-      if (protocol !== IpProtocol.UDP) return false;
-      if (<u32>(<u16>swap16(load<u16>(udp, Udp.LENGTH))) + transport !== length) return false;
+      if (protocol !== IpProtocol.UDP) return UNCOMMON;
+      if (<u32>(<u16>swap16(load<u16>(udp, Udp.LENGTH))) + transport !== length) return UNCOMMON;
       if (load<u16>(udp, Udp.CHECKSUM) === 0) {
-        if (!(frame.flags & Checksums.TRANSPORT)) return false;
+        if (!(frame.flags & Checksums.TRANSPORT)) return UNCOMMON;
       }
       if (frame.flags & FrameFlag.TUNNELS) {
-        if (inline.always(hasTunnelPort(udp))) return false;
+        if (inline.always(hasTunnelPort(udp))) return UNCOMMON;
       }
       frame.setVerdict(family + Transport.UDP, RxStatus.L3L4P);
     }
     frame.setOffsets(network, transport);
     frame.end = length;
-    frame.seed = surplus + ((protocol + length - transport) << 8);
+    frame.seed = seed;
     frame.protocol = protocol;
-    return true;
+    return frame.next.address;
   }
 }

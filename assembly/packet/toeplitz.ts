@@ -2,27 +2,32 @@
 
 const ENTRY_SHIFT: u32 = 2;
 const TABLE_BYTES: u32 = 256 << ENTRY_SHIFT;
-/** The tables of four input bytes. */
-export const WORD_TABLES: u32 = 4 * TABLE_BYTES;
 
+/** Each gives the share of some bytes that start `at` bytes into the hash's input. */
 export class Toeplitz {
-  @inline static ofByteAt(tables: usize, input: usize, at: u32): u32 {
-    return load<u32>(tables + ((<usize>load<u8>(input + at)) << ENTRY_SHIFT) + at * TABLE_BYTES);
+  @inline static ofByte(tables: usize, byte: u8, at: u32): u32 {
+    return load<u32>(tables + ((<usize>byte) << ENTRY_SHIFT) + at * TABLE_BYTES);
   }
 
-  @inline static ofWordAt(tables: usize, input: usize, at: u32): u32 {
-    const front = Toeplitz.ofByteAt(tables, input, at) ^ Toeplitz.ofByteAt(tables, input, at + 1);
-    return front ^ Toeplitz.ofByteAt(tables, input, at + 2) ^ Toeplitz.ofByteAt(tables, input, at + 3);
+  @inline static ofBytes(tables: usize, first: u8, second: u8, third: u8, fourth: u8, at: u32): u32 {
+    const front = Toeplitz.ofByte(tables, first, at) ^ Toeplitz.ofByte(tables, second, at + 1);
+    return front ^ Toeplitz.ofByte(tables, third, at + 2) ^ Toeplitz.ofByte(tables, fourth, at + 3);
   }
 
-  @inline static ofWord(tables: usize, input: usize): u32 {
-    return Toeplitz.ofWordAt(tables, input, 0);
+  /** Four bytes in memory. */
+  @inline static ofWord(tables: usize, word: usize, at: u32): u32 {
+    return Toeplitz.ofBytes(tables, load<u8>(word), load<u8>(word, 1), load<u8>(word, 2), load<u8>(word, 3), at);
+  }
+
+  /** Four bytes as they were loaded. */
+  @inline static ofValue(tables: usize, value: u32, at: u32): u32 {
+    return Toeplitz.ofBytes(tables, <u8>value, <u8>(value >> 8), <u8>(value >> 16), <u8>(value >> 24), at);
   }
 }
 
 /** `length` is a multiple of four, and 36 at most. */
 export function toeplitz(tables: usize, input: usize, length: u32): u32 {
   let hash: u32 = 0;
-  for (let at: u32 = 0; at < length; at += 4) hash ^= Toeplitz.ofWord(tables + at * TABLE_BYTES, input + at);
+  for (let at: u32 = 0; at < length; at += 4) hash ^= Toeplitz.ofWord(tables + at * TABLE_BYTES, input + at, 0);
   return hash;
 }

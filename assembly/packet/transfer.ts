@@ -5,19 +5,19 @@ import { copy } from "./copy";
 import { Frame } from "./frame";
 import { Ipv4, Tcp, Udp } from "./headers";
 
-/** Even without its tags a padded frame has this many bytes. */
+/** Even without its tags a padded frame has more than this many bytes. */
 const SHORTEST: u32 = 3 * VECTOR;
 
 /** Each returns the sum of the target's bytes from SUM_START on, not yet folded. */
 export class Transfer {
   @inline static whole(target: usize, data: usize, length: u32): u64 {
-    assert(length >= SHORTEST);
+    assert(length > SHORTEST);
     const second = v128.load(data, SUM_START);
     const third = v128.load(data, SUM_START + VECTOR);
     v128.store(target, v128.load(data));
     v128.store(target, second, SUM_START);
     v128.store(target, third, SUM_START + VECTOR);
-    return Sum.ofVectors(second, third, target + SHORTEST, data + SHORTEST, length - SHORTEST, true);
+    return Sum.ofVectors(second, third, target, data, SHORTEST, length, true);
   }
 
   /** Header split. Headers have an even length, so the payload's sum needs no swap, and more than two vectors. */
@@ -27,9 +27,9 @@ export class Transfer {
     const second = v128.load(data, SUM_START);
     v128.store(headers, v128.load(data));
     v128.store(headers, second, SUM_START);
-    let total = Sum.ofVectors(second, zero, headers + 2 * VECTOR, data + 2 * VECTOR, headerBytes - 2 * VECTOR, true);
+    let total = Sum.ofVectors(second, zero, headers, data, 2 * VECTOR, headerBytes, true);
     const rest = length - headerBytes;
-    if (rest >= VECTOR) return total + Sum.ofVectors(zero, zero, payload, data + headerBytes, rest, true);
+    if (rest >= VECTOR) return total + Sum.ofVectors(zero, zero, payload, data + headerBytes, 0, rest, true);
     for (let at: u32 = 0; at < rest; at++) {
       const byte = load<u8>(data + headerBytes + at);
       store<u8>(payload + at, byte);

@@ -1,7 +1,7 @@
 // Judges a received frame's checksums. The sum over the payload is left to the copy that delivers it.
 import { FrameStatus, Limit, Ptype, RxStatus, Transport } from "../generated/constants";
 import { ALL_ONES, SUM_START, Sum, sum } from "./checksum";
-import { Common } from "./common";
+import { Common, UNCOMMON } from "./common";
 import { sctpChecksum } from "./crc32c";
 import { Frame } from "./frame";
 import { Sctp, Udp } from "./headers";
@@ -10,7 +10,7 @@ import { pseudoHeaderSum } from "./pseudo-header";
 
 /** Parses and judges a frame that has no open checksums. */
 export function inspect(frame: Frame): void {
-  if (frame.length >= Limit.MIN_FRAME && Common.inspect(frame)) return;
+  if (frame.length >= Limit.MIN_FRAME && Common.inspect(frame) !== UNCOMMON) return;
   parse(frame, true);
   judge(frame);
 }

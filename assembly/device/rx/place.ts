@@ -1,7 +1,7 @@
 // The place stage: copies each frame into a buffer of its Rx queue, sums it on the way, and writes its descriptor back.
 // The loop calls nothing, so its values stay in registers. A frame that it cannot take goes to rx/scatter.ts.
 import { BufferQueue } from "../../generated/BufferQueue";
-import { Journal, Limit, Ptype, RxFeature, Transport } from "../../generated/constants";
+import { Checksums, Journal, Limit, Ptype, RxFeature, Transport } from "../../generated/constants";
 import { RxBuffer } from "../../generated/RxBuffer";
 import { RxQueue } from "../../generated/RxQueue";
 import { SingleRxBuffer } from "../../generated/SingleRxBuffer";
@@ -67,9 +67,10 @@ class Place {
       if (frame.queue !== queue.address) break;
       const data = frame.data;
       const length = frame.length;
-      if (!(variant & Variant.OPEN_CHECKSUMS) && frame.hasOpenChecksums) break;
+      assert((variant & Variant.OPEN_CHECKSUMS) !== 0 || !frame.hasOpenChecksums);
       if (!(variant & Variant.RARITIES)) {
-        if ((load<u8>(data) & Ethernet.GROUP_BIT) | (frame.status & RARE_STATUS)) break;
+        if (load<u8>(data) & Ethernet.GROUP_BIT) break;
+        if (frame.status & RARE_STATUS) break;
       }
       if (Place.needsMore(features, frame)) break;
       const headerBytes = Place.headerBytes(features, frame);
@@ -96,19 +97,9 @@ class Place {
       if (variant & Variant.OPEN_CHECKSUMS && frame.hasOpenChecksums)
         total = Transfer.fillChecksums(headers, frame, total);
 
-      const status = WriteBack.verdict(frame, total);
+      WriteBack.judge(frame, total);
       const lengths = WriteBack.lengths(payloadBytes, headerBytes, false);
-      WriteBack.last(
-        queue,
-        features,
-        posted + toSlot,
-        ready,
-        frame,
-        status,
-        lengths,
-        changetype<RxBuffer>(posted).id,
-        total,
-      );
+      WriteBack.last(queue, features, posted + toSlot, ready, frame, lengths, changetype<RxBuffer>(posted).id, total);
       ready = laterReady;
       posted += RX_STRIDE;
       bytes += length;
@@ -139,11 +130,12 @@ function placeSingle(queue: RxQueue, first: Frame, end: Frame): Frame {
 }
 
 /** Tries the leanest variant that the queue's features allow. */
-function placeRun(queue: RxQueue, first: Frame, end: Frame): Frame {
+function placeRun(worker: Worker, queue: RxQueue, first: Frame, end: Frame): Frame {
   const features = queue.features & PER_FRAME;
   if (features & RxFeature.SINGLE) return placeSingle(queue, first, end);
   if (features === 0) {
-    const reached = first.hasOpenChecksums ? placeSumming(queue, first, end) : placeBare(queue, first, end);
+    const mayBeOpen = (worker.burst.flags & Checksums.ALL) !== 0;
+    const reached = mayBeOpen ? placeSumming(queue, first, end) : placeBare(queue, first, end);
     if (reached !== first) return reached;
   }
   return placeSplit(queue, first, end);
@@ -181,6 +173,8 @@ export function place(worker: Worker, queue: RxQueue, first: Frame, end: Frame):
   // Room for each frame's two buffers, and for a run of descriptors.
   if (worker.journal.count + 2 * Limit.BURST + 1 > Journal.ENTRIES) worker.journal.flush();
   // Where queues take turns, the runs are mostly open already.
-  const reached = queue.ring.hasSlot ? inline.always(placeRun(queue, first, end)) : first;
-  return reached === first && prepare(worker, queue, first) ? inline.always(placeRun(queue, first, end)) : reached;
+  const reached = queue.ring.hasSlot ? inline.always(placeRun(worker, queue, first, end)) : first;
+  return reached === first && prepare(worker, queue, first)
+    ? inline.always(placeRun(worker, queue, first, end))
+    : reached;
 }

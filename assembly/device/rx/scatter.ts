@@ -118,25 +118,18 @@ function writeLast(
 ): void {
   let total = <u64>frameSum;
   for (let at: u32 = 0; at < SUM_START; at += sizeof<u32>()) total += Sum.without(load<u32>(frame.data + at));
-  frame.status = WriteBack.verdict(frame, total);
+  WriteBack.judge(frame, total);
   frame.seed = 0;
   const described =
     queue.features & RxFeature.TUNNELS && frame.mayBeTunnel ? describeTunnel(worker.layers, frame) : frame;
-  let status = described.status | flags;
+  const status = described.status;
   const isSpoilt =
     (queue.features & RxFeature.FAULTS) !== 0 && happens(queue.randomAddress, queue.faults.badChecksumChance);
-  if (isSpoilt && status & RxStatus.L3L4P) status |= RxStatus.XSUM_L4E;
-  WriteBack.last(
-    queue,
-    queue.features | Variant.RARITIES,
-    queue.ring.slot,
-    queue.nextReady,
-    described,
-    status,
-    lengths,
-    bufferId,
-    total,
-  );
+  described.status |= isSpoilt && status & RxStatus.L3L4P ? flags | RxStatus.XSUM_L4E : flags;
+  const features = queue.features | Variant.RARITIES;
+  WriteBack.last(queue, features, queue.ring.slot, queue.nextReady, described, lengths, bufferId, total);
+  // Another vport may yet get the frame.
+  described.status = status;
   queue.traffic.add(1, frame.length);
 }
 

@@ -27,40 +27,21 @@ export class WriteBack {
     return payloadBytes | split | (isSecondQueue ? RxField.BUFQ_ID_M : 0);
   }
 
-  /** The frame's status with the verdict on its L4 checksum. `total` is the sum of its bytes from SUM_START on. */
-  @inline static verdict(frame: Frame, total: u64): u32 {
-    const seed = frame.seed;
-    let status = frame.status;
-    if (!Sum.isAllOnes(total + seed)) status |= frame.seed === 0 ? 0 : RxStatus.XSUM_L4E;
-    return status;
+  /** Adds the verdict on a frame's L4 checksum to its status. `total` is the sum of its bytes from SUM_START on. */
+  @inline static judge(frame: Frame, total: u64): void {
+    if (Sum.isAllOnes(total + frame.seed)) return;
+    if (frame.seed !== 0) frame.status |= RxStatus.XSUM_L4E;
   }
 
-  /** Writes what every descriptor has. `ready` is its GEN or DD bit. */
-  @inline static write(
-    queue: RxQueue,
-    features: u32,
-    slot: usize,
-    ptype: u32,
-    status: u32,
-    cast: u32,
-    lengths: u32,
-    ready: u32,
-    bufferId: u32,
-    hash: u32,
-  ): void {
-    if (!(features & RxFeature.SINGLE)) {
-      changetype<RxCompletion>(slot).write(ptype, status, cast, lengths | ready, bufferId, hash);
-    } else if (queue.format === RxFormat.FLEX) {
-      SingleRx.writeFlex(slot, ptype, status | ready, cast, lengths, hash);
-    } else {
-      SingleRx.writeBase(slot, ptype, status | ready, cast, lengths, hash);
-    }
+  @inline static single(queue: RxQueue, slot: usize, ptype: u32, status: u32, cast: u32, length: u32, hash: u32): void {
+    if (queue.format === RxFormat.FLEX) SingleRx.writeFlex(slot, ptype, status, cast, length, hash);
+    else SingleRx.writeBase(slot, ptype, status, cast, length, hash);
   }
 
-  /** A descriptor that is not a packet's last. */
+  /** A descriptor that is not a packet's last. `ready` is its GEN or DD bit. */
   @inline static piece(queue: RxQueue, slot: usize, ready: u32, status: u32, lengths: u32, bufferId: u32): void {
-    WriteBack.write(queue, queue.features, slot, 0, status, Cast.UNICAST, lengths, ready, bufferId, 0);
-    if (!(queue.features & RxFeature.SINGLE)) changetype<RxCompletion>(slot).ptypeWord = 0;
+    if (queue.features & RxFeature.SINGLE) WriteBack.single(queue, slot, 0, status | ready, Cast.UNICAST, lengths, 0);
+    else changetype<RxCompletion>(slot).writePiece(status, lengths | ready, bufferId);
   }
 
   /** A packet's last descriptor, which has all that is known about it. */
@@ -70,7 +51,6 @@ export class WriteBack {
     slot: usize,
     ready: u32,
     frame: Frame,
-    status: u32,
     lengths: u32,
     bufferId: u32,
     total: u64,
@@ -82,17 +62,20 @@ export class WriteBack {
         queue.traffic.addCast(cast, 1);
       }
     }
-    const ptype = frame.ptype;
-    WriteBack.write(queue, features, slot, ptype, status | RxStatus.EOF, cast, lengths, ready, bufferId, frame.hash);
+    if (features & RxFeature.SINGLE) {
+      WriteBack.single(queue, slot, frame.ptype, frame.status | RxStatus.EOF | ready, cast, lengths, frame.hash);
+    } else {
+      changetype<RxCompletion>(slot).writeLast(frame.ptypeAddress, frame.hashAddress, cast, lengths | ready, bufferId);
+    }
     if (features & RxFeature.RAW_CHECKSUM) {
       // It covers all that follows the Ethernet header. The all ones keep a sum of zeros from being zero.
       const raw = Sum.fold(total + load<u16>(frame.data, Ethernet.BYTES) + ALL_ONES) ^ ALL_ONES;
-      changetype<RxCompletion>(slot).ptypeWord = ptype;
+      changetype<RxCompletion>(slot).ptypeWord = frame.ptype;
       changetype<RxCompletion>(slot).rawChecksum = swap16(raw);
     }
     if (features & RxFeature.TIMESTAMP) WriteBack.stamp(queue, features, slot);
     if (features & Variant.RARITIES) {
-      if (status & RARE_STATUS) WriteBack.rarities(queue, slot, frame, status);
+      if (frame.status & RARE_STATUS) WriteBack.rarities(queue, slot, frame, frame.status);
     }
   }
 

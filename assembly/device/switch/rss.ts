@@ -3,54 +3,18 @@ import { HashField, Limit, Ptype, RxStatus, Transport, VportFeature } from "../.
 import { Vport } from "../../generated/Vport";
 import { Frame } from "../../packet/frame";
 import { Ipv4, Ipv6, Ports } from "../../packet/headers";
-import { Toeplitz, toeplitz, WORD_TABLES } from "../../packet/toeplitz";
+import { Toeplitz, toeplitz } from "../../packet/toeplitz";
 import { wordAt } from "../../ring/tables";
 import { Worker } from "../worker";
 
-const IPV4_WORDS: u32 = (2 * Ipv4.ADDRESS_BYTES) / sizeof<u32>();
-const IPV6_WORDS: u32 = (2 * Ipv6.ADDRESS_BYTES) / sizeof<u32>();
-
 class Rss {
-  @inline static ofIpv6(tables: usize, address: usize): u32 {
-    const front = Toeplitz.ofWordAt(tables, address, 0) ^ Toeplitz.ofWordAt(tables, address, 4);
-    return front ^ Toeplitz.ofWordAt(tables, address, 8) ^ Toeplitz.ofWordAt(tables, address, 12);
+  @inline static ofIpv6(tables: usize, address: usize, at: u32): u32 {
+    const front = Toeplitz.ofWord(tables, address, at) ^ Toeplitz.ofWord(tables, address + 4, at + 4);
+    return front ^ Toeplitz.ofWord(tables, address + 8, at + 8) ^ Toeplitz.ofWord(tables, address + 12, at + 12);
   }
 
-  /**
-   * Takes frames of one family, a constant, while they have ports. The hash is linear, so the addresses' share stands by
-   * itself: packets come in trains between the same two hosts, and a train's share is worked out once.
-   */
-  @inline static run(vport: Vport, first: Frame, end: Frame, family: u32): Frame {
-    const tables = vport.hashTables;
-    const portTables = tables + (family === Ptype.IPV6 ? IPV6_WORDS : IPV4_WORDS) * WORD_TABLES;
-    // Addresses of all zeros have a share of zero.
-    let pair: u64 = 0;
-    let source = i32x4.splat(0);
-    let destination = source;
-    let share: u32 = 0;
-    let frame = first;
-    for (; frame !== end; frame = frame.next) {
-      if (frame.ptype - (family + Transport.TCP) > Transport.SCTP - Transport.TCP) break;
-      const ip = frame.ip;
-      if (family === Ptype.IPV6) {
-        const changes = v128.or(
-          v128.xor(source, v128.load(ip, Ipv6.SOURCE)),
-          v128.xor(destination, v128.load(ip, Ipv6.DESTINATION)),
-        );
-        if (v128.any_true(changes)) {
-          source = v128.load(ip, Ipv6.SOURCE);
-          destination = v128.load(ip, Ipv6.DESTINATION);
-          share =
-            Rss.ofIpv6(tables, ip + Ipv6.SOURCE) ^
-            Rss.ofIpv6(tables + (IPV6_WORDS / 2) * WORD_TABLES, ip + Ipv6.DESTINATION);
-        }
-      } else if (load<u64>(ip, Ipv4.SOURCE) !== pair) {
-        pair = load<u64>(ip, Ipv4.SOURCE);
-        share = Toeplitz.ofWordAt(tables, ip + Ipv4.SOURCE, 0) ^ Toeplitz.ofWordAt(tables, ip + Ipv4.SOURCE, 4);
-      }
-      Rss.apply(vport, frame, share ^ Toeplitz.ofWord(portTables, frame.l4));
-    }
-    return frame;
+  @inline static endsRun(frame: Frame, family: u32): bool {
+    return frame.ptype - (family + Transport.TCP) > Transport.SCTP - Transport.TCP;
   }
 
   @inline static apply(vport: Vport, frame: Frame, hash: u32): void {
@@ -66,12 +30,52 @@ class Rss {
   }
 }
 
+// These two take frames of one family while they have ports. The hash is linear, so the addresses' share stands by itself,
+// and only an address that differs from the last frame's is hashed: packets come in trains, mostly to or from one host.
+// Addresses of all zeros have a share of zero.
+
 function spreadIpv4(vport: Vport, first: Frame, end: Frame): Frame {
-  return Rss.run(vport, first, end, Ptype.IPV4);
+  const tables = vport.hashTables;
+  let pair: u64 = 0;
+  let share: u32 = 0;
+  let frame = first;
+  for (; frame !== end; frame = frame.next) {
+    if (Rss.endsRun(frame, Ptype.IPV4)) break;
+    const data = frame.data;
+    const addresses = load<u64>(data + frame.network, Ipv4.SOURCE);
+    const change = addresses ^ pair;
+    pair = addresses;
+    if (change !== 0) {
+      if (<u32>change !== 0) share ^= Toeplitz.ofValue(tables, <u32>change, 0);
+      if (change >> 32 !== 0) share ^= Toeplitz.ofValue(tables, <u32>(change >> 32), Ipv4.ADDRESS_BYTES);
+    }
+    Rss.apply(vport, frame, share ^ Toeplitz.ofWord(tables, data + frame.transport, 2 * Ipv4.ADDRESS_BYTES));
+  }
+  return frame;
 }
 
 function spreadIpv6(vport: Vport, first: Frame, end: Frame): Frame {
-  return Rss.run(vport, first, end, Ptype.IPV6);
+  const tables = vport.hashTables;
+  let source = i32x4.splat(0);
+  let destination = source;
+  let sourceShare: u32 = 0;
+  let destinationShare: u32 = 0;
+  let frame = first;
+  for (; frame !== end; frame = frame.next) {
+    if (Rss.endsRun(frame, Ptype.IPV6)) break;
+    const ip = frame.ip;
+    if (v128.any_true(v128.xor(source, v128.load(ip, Ipv6.SOURCE)))) {
+      source = v128.load(ip, Ipv6.SOURCE);
+      sourceShare = Rss.ofIpv6(tables, ip + Ipv6.SOURCE, 0);
+    }
+    if (v128.any_true(v128.xor(destination, v128.load(ip, Ipv6.DESTINATION)))) {
+      destination = v128.load(ip, Ipv6.DESTINATION);
+      destinationShare = Rss.ofIpv6(tables, ip + Ipv6.DESTINATION, Ipv6.ADDRESS_BYTES);
+    }
+    const ports = Toeplitz.ofWord(tables, frame.l4, 2 * Ipv6.ADDRESS_BYTES);
+    Rss.apply(vport, frame, sourceShare ^ destinationShare ^ ports);
+  }
+  return frame;
 }
 
 function spreadPortless(vport: Vport, frame: Frame): void {

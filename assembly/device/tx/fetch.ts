@@ -16,21 +16,31 @@ import { Worker } from "../worker";
 import { DataWord } from "./data-word";
 import { departureOf, fetchJob, TX_STRIDE } from "./job";
 
-/** The bits of a flow-scheduled descriptor that are set only if it has a departure time. */
-const DEPARTURE_BITS: u32 = <u32>FlowWord.of(0, (Pacing.STAMP_MASK | Pacing.OVERFLOW) & ~UNSTAMPED, 0, 0);
 /** From this length on, a chain for the wire is worth a burst of its own, which spares it the stage. */
 const LONG_CHAIN_BYTES: u32 = 2048;
 
 class Fetch {
-  /** Takes up to `count` packets that have one descriptor and can stay where they are. `model` is a constant. Returns how many. */
-  @inline static run(burst: FrameBurst, queue: TxQueue, descriptors: usize, count: u32, model: u32): u32 {
+  /** The bits of a command that a run looks at. Some of a flow-scheduled one are set only if it has a departure time. */
+  @inline static heededBits(model: u32, isPaced: bool): u32 {
+    const departure = <u32>FlowWord.of(0, (Pacing.STAMP_MASK | Pacing.OVERFLOW) & ~UNSTAMPED, 0, 0);
+    const requests = DataWord.tagBit(model) | DataWord.reportBit(model) | DataWord.checksumBits(model);
+    return DataWord.typeMask(model) | DataWord.endBit(model) | requests | (isPaced ? departure : 0);
+  }
+
+  /** Takes up to `count` packets that have one descriptor and can stay where they are. The last two are constants. Returns how many. */
+  @inline static run(
+    burst: FrameBurst,
+    queue: TxQueue,
+    descriptors: usize,
+    count: u32,
+    model: u32,
+    isPaced: bool,
+  ): u32 {
     const base = queue.buffers.iova;
     const host = queue.buffers.host;
     const starts = queue.buffers.frameStarts;
     const bare = DataWord.type(model) | DataWord.endBit(model);
     const allowed = DataWord.reportBit(model) | DataWord.checksumBits(model);
-    let heeded = DataWord.typeMask(model) | DataWord.endBit(model) | DataWord.tagBit(model) | allowed;
-    if (model === TxModel.FLOW && queue.features & TxFeature.PACED) heeded |= DEPARTURE_BITS;
     const first = burst.end;
     const end = first.skip(count);
     let slot = descriptors;
@@ -42,22 +52,22 @@ class Fetch {
       // Range checks by wrap: what lies below the range gives a difference beyond it.
       if (offset >= starts) break;
       if (length - Limit.MIN_FRAME > Limit.FRAME - Limit.MIN_FRAME) break;
-      const command = <u32>word & heeded;
-      let flags: u32 = 0;
+      frame.data = host + <usize>offset;
+      frame.length = length;
+      frame.setRequest(0, model === TxModel.FLOW ? FlowWord.tag(word) : 0);
+      const command = <u32>word & Fetch.heededBits(model, isPaced);
       if (command !== bare) {
         if ((command & ~allowed) !== bare) break;
-        flags = DataWord.checksums(word, model);
+        let flags = DataWord.checksums(word, model);
         if (flags !== 0 && queue.tunnels) flags |= FrameFlag.TUNNELS;
         if (command & DataWord.reportBit(model)) {
           flags |= FrameFlag.EXTRAS | FrameFlag.REPORT;
           frame.descriptors = 1;
           frame.latch = 0;
         }
+        frame.flags = flags;
         burst.flags |= flags;
       }
-      frame.data = host + <usize>offset;
-      frame.length = length;
-      frame.setRequest(flags, model === TxModel.FLOW ? FlowWord.tag(word) : 0);
       slot += TX_STRIDE;
     }
     burst.end = frame;
@@ -67,24 +77,29 @@ class Fetch {
 
 // Each variant has a function to itself, or the optimiser would fold them into one loop again.
 function fetchFlow(burst: FrameBurst, queue: TxQueue, descriptors: usize, count: u32): u32 {
-  return Fetch.run(burst, queue, descriptors, count, TxModel.FLOW);
+  return Fetch.run(burst, queue, descriptors, count, TxModel.FLOW, false);
+}
+
+function fetchPaced(burst: FrameBurst, queue: TxQueue, descriptors: usize, count: u32): u32 {
+  return Fetch.run(burst, queue, descriptors, count, TxModel.FLOW, true);
 }
 
 function fetchQueued(burst: FrameBurst, queue: TxQueue, descriptors: usize, count: u32): u32 {
-  return Fetch.run(burst, queue, descriptors, count, TxModel.QUEUE);
+  return Fetch.run(burst, queue, descriptors, count, TxModel.QUEUE, false);
 }
 
 function fetchSingle(burst: FrameBurst, queue: TxQueue, descriptors: usize, count: u32): u32 {
-  return Fetch.run(burst, queue, descriptors, count, TxModel.SINGLE);
+  return Fetch.run(burst, queue, descriptors, count, TxModel.SINGLE, false);
 }
 
 function fetchRun(burst: FrameBurst, queue: TxQueue, index: u32, most: u32): u32 {
   const ring = queue.ring;
   const count = ring.adjacent(index, TX_STRIDE, most);
   const descriptors = ring.readableSlot(index, TX_STRIDE);
-  if (queue.model === TxModel.FLOW) return fetchFlow(burst, queue, descriptors, count);
   if (queue.model === TxModel.QUEUE) return fetchQueued(burst, queue, descriptors, count);
-  return fetchSingle(burst, queue, descriptors, count);
+  if (queue.model === TxModel.SINGLE) return fetchSingle(burst, queue, descriptors, count);
+  if (queue.features & TxFeature.PACED) return fetchPaced(burst, queue, descriptors, count);
+  return fetchFlow(burst, queue, descriptors, count);
 }
 
 export function checksumFlagsOf(job: TxJob): u32 {
