@@ -5,7 +5,7 @@ export const ALL_ONES: u32 = 0xffff;
 export const VECTOR: u32 = 16;
 /** The sum that a frame's `seed` completes starts here: on a whole vector, and before any L4 header. */
 export const SUM_START: u32 = 16;
-const BLOCK: u32 = 4 * VECTOR;
+export const BLOCK: u32 = 4 * VECTOR;
 /** Modulo 2^64. */
 const INVERSE_OF_ALL_ONES: u64 = 0xfffe_fffe_fffe_ffff;
 const NO_LANE: u8 = 0x80;

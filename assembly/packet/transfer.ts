@@ -1,7 +1,7 @@
 // The one pass over a frame's bytes. The copy's own sum gives the open checksums, the Rx verdict and the raw checksum.
 import { Checksums, Ptype, Transport } from "../generated/constants";
-import { ALL_ONES, SUM_START, Sum, VECTOR } from "./checksum";
-import { copy } from "./copy";
+import { ALL_ONES, BLOCK, SUM_START, Sum, VECTOR } from "./checksum";
+import { copyVectors } from "./copy";
 import { Frame } from "./frame";
 import { Ipv4, Tcp, Udp } from "./headers";
 
@@ -18,6 +18,16 @@ export class Transfer {
     v128.store(target, second, SUM_START);
     v128.store(target, third, SUM_START + VECTOR);
     return Sum.ofVectors(second, third, target, data, SHORTEST, length, true);
+  }
+
+  /** A copy alone, which unlike the others returns nothing. */
+  @inline static unsummed(target: usize, data: usize, length: u32): void {
+    assert(length > SHORTEST);
+    v128.store(target, v128.load(data));
+    v128.store(target, v128.load(data, VECTOR), VECTOR);
+    v128.store(target, v128.load(data, 2 * VECTOR), 2 * VECTOR);
+    if (length > BLOCK) inline.always(copyVectors(target, data, SHORTEST, length));
+    v128.store(target + length - VECTOR, v128.load(data + length - VECTOR));
   }
 
   /** Header split. Headers have an even length, so the payload's sum needs no swap, and more than two vectors. */
@@ -67,7 +77,7 @@ export class Transfer {
 
 /** Copies a frame, and fills in its open checksums on the way. */
 export function copyFrame(target: usize, frame: Frame): void {
-  if (!frame.hasOpenChecksums) inline.always(copy(target, frame.data, frame.length));
+  if (!frame.hasOpenChecksums) Transfer.unsummed(target, frame.data, frame.length);
   else Transfer.fillChecksums(target, frame, Transfer.whole(target, frame.data, frame.length));
 }
 

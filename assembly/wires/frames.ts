@@ -8,6 +8,14 @@ export function linkFrameAt(frames: usize, index: u32): LinkFrame {
   return changetype<LinkFrame>(frames + index * LinkFrame.BYTES);
 }
 
+export function following(frame: LinkFrame): LinkFrame {
+  return changetype<LinkFrame>(frame.address + LinkFrame.BYTES);
+}
+
+export function countBefore(frames: usize, frame: LinkFrame): u32 {
+  return <u32>(frame.address - frames) / LinkFrame.BYTES;
+}
+
 /** Adds to one of a link's drop counters, which any thread may write. */
 export function addDrops(table: usize, reason: u32, count: u32): void {
   atomic.add<u64>(table + reason * sizeof<u64>(), count);

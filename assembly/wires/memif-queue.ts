@@ -3,6 +3,13 @@ import { MemifDescriptor } from "../generated/MemifDescriptor";
 import { MemifQueueRecord } from "../generated/MemifQueue";
 import { MemifRing } from "../generated/MemifRing";
 
+const REGION_SHIFT: u32 = 16;
+
+/** Not across the ring's wrap. */
+export function nextDescriptor(descriptor: MemifDescriptor): MemifDescriptor {
+  return changetype<MemifDescriptor>(descriptor.address + MemifDescriptor.BYTES);
+}
+
 /** A descriptor's flags, region and length, which are read and written as one word. */
 export class Piece {
   @inline static of(flags: u32, length: u32): u64 {
@@ -13,8 +20,13 @@ export class Piece {
     return (piece & MemifFormat.NEXT) !== 0;
   }
 
+  /** Whether it ends a frame and lies in this region. */
+  @inline static isLastIn(piece: u64, region: u32): bool {
+    return (<u32>piece & (MemifFormat.NEXT | ((<u32>u16.MAX_VALUE) << REGION_SHIFT))) === region << REGION_SHIFT;
+  }
+
   @inline static regionOf(piece: u64): u32 {
-    return <u32>piece >> 16;
+    return <u32>piece >> REGION_SHIFT;
   }
 
   @inline static lengthOf(piece: u64): u32 {
@@ -31,6 +43,10 @@ export class MemifQueue extends MemifQueueRecord {
 
   @inline descriptorAt(position: u32): MemifDescriptor {
     return changetype<MemifDescriptor>(this.descriptors + (position & (this.size - 1)) * MemifDescriptor.BYTES);
+  }
+
+  @inline untilWrap(position: u32): u32 {
+    return this.size - (position & (this.size - 1));
   }
 
   /** Where in region 0 a client keeps this slot's buffer. */
@@ -55,15 +71,15 @@ export class MemifQueue extends MemifQueueRecord {
 
   /** A client describes the empty buffers of these slots, whatever the server left in their descriptors. */
   offer(start: u32, end: u32): void {
-    const empty = Piece.of(0, this.bufferBytes);
-    const descriptors = this.descriptors;
-    const mask = this.size - 1;
-    const offset = this.buffersOffset;
-    const stride = this.bufferStride;
-    for (let at = start; at !== end; at++) {
-      const descriptor = changetype<MemifDescriptor>(descriptors + (at & mask) * MemifDescriptor.BYTES);
-      store<u64>(descriptor.address, empty);
-      descriptor.offset = offset + (at & mask) * stride;
+    const step = i32x4(0, 0, this.bufferStride, 0);
+    for (let at = start; at !== end; ) {
+      const count = min(end - at, this.untilWrap(at));
+      const first = this.descriptorAt(at).address;
+      const stop = first + count * MemifDescriptor.BYTES;
+      let empty = i32x4(0, this.bufferBytes, this.bufferOffsetAt(at), 0);
+      for (let slot = first; slot !== stop; slot += MemifDescriptor.BYTES, empty = i32x4.add(empty, step))
+        v128.store(slot, empty);
+      at += count;
     }
   }
 }

@@ -1,11 +1,10 @@
 // Frames from a memif peer. They stay in its buffers, unless they lie in a chain of them.
-import { Drop, Limit, MemifFormat, MemifWaking, Mode } from "../generated/constants";
+import { Drop, Limit, MemifFormat, MemifLimit, MemifWaking, Mode } from "../generated/constants";
 import { LinkFrame } from "../generated/LinkFrame";
-import { MemifDescriptor } from "../generated/MemifDescriptor";
 import { copy } from "../packet/copy";
-import { addDrops, linkFrameAt, NO_ENTRY } from "./frames";
+import { addDrops, following, linkFrameAt, NO_ENTRY } from "./frames";
 import { Memif } from "./memif";
-import { MemifQueue, Piece } from "./memif-queue";
+import { MemifQueue, nextDescriptor, Piece } from "./memif-queue";
 
 function releaseSlots(memif: Memif, queue: MemifQueue, end: u32): void {
   if (memif.isClient) queue.offer(queue.position, end);
@@ -37,33 +36,54 @@ function gather(memif: Memif, queue: MemifQueue, start: u32, frame: LinkFrame): 
   return Piece.continues(piece) ? Drop.BAD_DESCRIPTOR : drop;
 }
 
+/** The hot loop: up to `most` frames that have one slot each, before the ring's wrap and in the first one's region. Returns how many. */
+function describeRun(memif: Memif, queue: MemifQueue, start: u32, most: u32, first: LinkFrame): u32 {
+  let descriptor = queue.descriptorAt(start);
+  const regionIndex = descriptor.region;
+  if (regionIndex >= MemifLimit.REGIONS) return 0;
+  const regionStart = memif.region(regionIndex).start;
+  const regionBytes = <u64>memif.region(regionIndex).bytes;
+  if (regionStart === 0) return 0;
+  const end = start + min(most, queue.untilWrap(start));
+  let frame = first;
+  let at = start;
+  for (; at !== end; frame = following(frame), descriptor = nextDescriptor(descriptor)) {
+    const piece = load<u64>(descriptor.address);
+    const length = Piece.lengthOf(piece);
+    const offset = descriptor.offset;
+    if (!Piece.isLastIn(piece, regionIndex)) break;
+    if (length > Limit.FRAME) break;
+    if (<u64>offset + length > regionBytes) break;
+    frame.data = regionStart + offset;
+    frame.length = length;
+    frame.entry = NO_ENTRY;
+    frame.next = ++at;
+  }
+  return at - start;
+}
+
 function describeSlots(memif: Memif, queue: MemifQueue, frames: usize): u32 {
   memif.refresh(queue);
   const end = queue.limit;
-  const descriptors = queue.descriptors;
-  const mask = queue.size - 1;
   let count: u32 = 0;
-  for (let at = queue.position; at !== end && count < Limit.BURST; count++) {
-    const descriptor = changetype<MemifDescriptor>(descriptors + (at & mask) * MemifDescriptor.BYTES);
-    const piece = load<u64>(descriptor.address);
-    const data = memif.locate(piece, descriptor.offset);
+  for (let at = queue.position; at !== end && count < Limit.BURST; ) {
     const frame = linkFrameAt(frames, count);
+    const run = describeRun(memif, queue, at, min(end - at, Limit.BURST - count), frame);
+    at += run;
+    count += run;
+    if (run > 0) continue;
     frame.entry = NO_ENTRY;
-    if (data !== 0 && !Piece.continues(piece) && Piece.lengthOf(piece) <= Limit.FRAME) {
-      frame.data = data;
-      frame.length = Piece.lengthOf(piece);
-      frame.next = ++at;
-      continue;
-    }
     frame.data = memif.scratch + count * Limit.STAGE;
     const drop = gather(memif, queue, at, frame);
     at = frame.next;
-    if (drop === Drop.NONE) continue;
+    if (drop === Drop.NONE) {
+      count++;
+      continue;
+    }
     // It is dropped once it is the oldest, so that it is counted only once.
     if (count > 0) break;
     addDrops(memif.drops, drop, 1);
     releaseSlots(memif, queue, at);
-    count--;
   }
   return count;
 }

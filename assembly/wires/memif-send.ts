@@ -1,11 +1,10 @@
 // Frames to a memif peer. They are written straight into the buffers, unless they need a chain of them.
 import { Drop, Limit, MemifAttention, MemifFormat } from "../generated/constants";
 import { LinkFrame } from "../generated/LinkFrame";
-import { MemifDescriptor } from "../generated/MemifDescriptor";
 import { copy } from "../packet/copy";
-import { addDrops, linkFrameAt, NO_ENTRY } from "./frames";
+import { addDrops, following, linkFrameAt, NO_ENTRY } from "./frames";
 import { Memif } from "./memif";
-import { MemifQueue, Piece } from "./memif-queue";
+import { MemifQueue, nextDescriptor, Piece } from "./memif-queue";
 
 /** A slot's empty buffer, as `capacity << 32 | address`; 0 if the client offers one that cannot be. */
 function bufferAt(memif: Memif, queue: MemifQueue, position: u32): u64 {
@@ -59,27 +58,35 @@ function scatter(memif: Memif, queue: MemifQueue, start: u32, frame: LinkFrame):
   }
 }
 
-/** A client's hot loop, for as long as frames fit one buffer each. Returns how many got theirs. */
+/** A client's hot loop, for as long as frames fit one buffer each. It describes them at once. Returns how many got theirs. */
 function reserveOwnBuffers(memif: Memif, queue: MemifQueue, frames: usize, count: u32): u32 {
-  const buffers = memif.region(0).start + queue.buffersOffset;
-  const mask = queue.size - 1;
+  const region = memif.region(0).start;
   const stride = queue.bufferStride;
   const capacity = queue.bufferBytes;
-  const most = min(count, queue.limit - queue.position);
-  let at = queue.position;
-  for (let index: u32 = 0; index < most; index++) {
-    const frame = linkFrameAt(frames, index);
-    if (frame.length > capacity) return index;
-    frame.data = buffers + (at & mask) * stride;
-    frame.entry = NO_ENTRY;
-    frame.next = ++at;
+  const start = queue.position;
+  const end = start + min(count, queue.limit - start);
+  let frame = linkFrameAt(frames, 0);
+  for (let at = start; at !== end; ) {
+    const wrap = at + min(end - at, queue.untilWrap(at));
+    let offset = queue.bufferOffsetAt(at);
+    let descriptor = queue.descriptorAt(at);
+    for (; at !== wrap; frame = following(frame), descriptor = nextDescriptor(descriptor), offset += stride) {
+      const length = frame.length;
+      if (length > capacity) return at - start;
+      store<u64>(descriptor.address, Piece.of(0, length));
+      descriptor.offset = offset;
+      frame.data = region + offset;
+      frame.entry = NO_ENTRY;
+      frame.next = ++at;
+    }
   }
-  return most;
+  return end - start;
 }
 
 function reserveSlots(memif: Memif, queue: MemifQueue, frames: usize, count: u32, scratch: usize): u32 {
   if (queue.limit - queue.position < count) memif.refresh(queue);
   let index = memif.isClient ? reserveOwnBuffers(memif, queue, frames, count) : 0;
+  queue.described = index;
   if (index === count) return count;
   memif.refresh(queue);
   // The peer has taken slots back.
@@ -110,26 +117,10 @@ export function reserveMemif(memif: Memif, worker: u32, txQueue: u32, frames: us
   return fitting;
 }
 
-/** A client's hot loop, for frames that have one slot each. */
-function describeOwnBuffers(memif: Memif, queue: MemifQueue, frames: usize, count: u32): u32 {
-  const region = memif.region(0).start;
-  const descriptors = queue.descriptors;
-  const mask = queue.size - 1;
-  let at = queue.position;
-  for (let index: u32 = 0; index < count; index++) {
-    const frame = linkFrameAt(frames, index);
-    const descriptor = changetype<MemifDescriptor>(descriptors + (at & mask) * MemifDescriptor.BYTES);
-    if (frame.next !== ++at) return index;
-    store<u64>(descriptor.address, Piece.of(0, frame.length));
-    descriptor.offset = <u32>(frame.data - region);
-  }
-  return count;
-}
-
 export function commitMemif(memif: Memif, txQueue: u32, frames: usize, count: u32): void {
   const queueIndex = queueIndexOf(memif, txQueue);
   const queue = memif.txQueue(queueIndex);
-  let index = memif.isClient ? describeOwnBuffers(memif, queue, frames, count) : 0;
+  let index = min(queue.described, count);
   let at = queue.position + index;
   for (; index < count; index++) {
     const frame = linkFrameAt(frames, index);

@@ -1,10 +1,10 @@
 // Bursts in and out of a frame ring.
 import { Limit } from "../generated/constants";
 import { FrameEntry } from "../generated/FrameEntry";
-import { LinkFrame } from "../generated/LinkFrame";
 import { VECTOR } from "../packet/checksum";
 import { copy } from "../packet/copy";
 import { FrameRing } from "../ring/frame-ring";
+import { countBefore, following, linkFrameAt } from "./frames";
 
 export function clearEntry(entry: FrameEntry): void {
   const zero = i32x4.splat(0);
@@ -21,45 +21,47 @@ export function describeEntries(ring: FrameRing, frames: usize): u32 {
   const end = ring.knownPublished;
   const entries = ring.entries;
   const mask = ring.capacity - 1;
-  let count: u32 = 0;
+  const limit = linkFrameAt(frames, Limit.BURST);
+  let frame = linkFrameAt(frames, 0);
   do {
     const entry = changetype<FrameEntry>(entries + (at & mask));
-    const frame = changetype<LinkFrame>(frames + count * LinkFrame.BYTES);
     const length = entry.length;
     at += FrameRing.spanOf(length);
     frame.data = FrameRing.bytesOf(entry);
     frame.length = length;
     frame.entry = entry;
     frame.next = at;
-  } while (++count < Limit.BURST && at !== end);
-  return count;
+    frame = following(frame);
+    if (at === end) break;
+  } while (frame !== limit);
+  return countBefore(frames, frame);
 }
 
 /** Gives each of `frames` a blank entry while there is room, and returns how many got one. */
 export function reserveEntries(ring: FrameRing, queue: u32, frames: usize, count: u32): u32 {
   const entries = ring.entries;
-  const capacity = ring.capacity;
-  let released = ring.knownReleased;
+  const mask = ring.capacity - 1;
+  const limit = linkFrameAt(frames, count);
+  let roomEnd = ring.knownReleased + ring.capacity;
   let at = ring.written;
-  for (let index: u32 = 0; index < count; index++) {
-    const frame = changetype<LinkFrame>(frames + index * LinkFrame.BYTES);
+  let frame = linkFrameAt(frames, 0);
+  for (; frame !== limit; frame = following(frame)) {
     const length = frame.length;
-    const next = at + FrameRing.spanOf(length);
-    if (next - released > capacity) {
-      released = atomic.load<u32>(ring.releasedAddress);
-      ring.knownReleased = released;
-      if (next - released > capacity) return index;
+    const entry = changetype<FrameEntry>(entries + (at & mask));
+    at += FrameRing.spanOf(length);
+    if (<i32>(roomEnd - at) < 0) {
+      ring.knownReleased = atomic.load<u32>(ring.releasedAddress);
+      roomEnd = ring.knownReleased + ring.capacity;
+      if (<i32>(roomEnd - at) < 0) break;
     }
-    const entry = changetype<FrameEntry>(entries + (at & (capacity - 1)));
     inline.always(clearEntry(entry));
     entry.length = length;
     entry.queue = queue;
     frame.data = FrameRing.bytesOf(entry);
     frame.entry = entry;
-    frame.next = next;
-    at = next;
+    frame.next = at;
   }
-  return count;
+  return countBefore(frames, frame);
 }
 
 /** The bytes of the oldest entries that lie next to each other, `most` at most unless the first alone has more. */

@@ -43,6 +43,7 @@ export class Tester {
     this.sender = new Endpoint(nic, near, { addresses: isHost ? ends : [], gateway: gateway?.address });
     this.receiver =
       near === far ? this.sender : new Endpoint(nic, far, { addresses: isHost ? [flows.destination] : [] });
+    this.#notePayloadsRepeat(!frames);
   }
 
   /** Frames that came and were not test frames. */
@@ -77,6 +78,12 @@ export class Tester {
   close(): void {
     this.sender.close();
     this.receiver.close();
+    this.#notePayloadsRepeat(false);
+  }
+
+  /** Only a hint for speed: the frames on the wire are the same either way. */
+  #notePayloadsRepeat(repeats: boolean): void {
+    for (const { record } of partsOf(this.nic).device.links) record.repeatsPayloads = repeats;
   }
 
   /** Serves both ports until the condition holds or the time is up, and calls `ask` now and then. */

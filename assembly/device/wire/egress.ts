@@ -1,10 +1,13 @@
 // The egress stage: copies frames, or builds segments, straight into the room that the burst's link has for them.
 import { Checksums, Drop, Limit, WireOffload } from "../../generated/constants";
 import { LinkFrame } from "../../generated/LinkFrame";
+import { BLOCK } from "../../packet/checksum";
+import { copyChanges } from "../../packet/copy";
 import { Frame } from "../../packet/frame";
 import { buildSegment, seekSegment, segmentBytes } from "../../packet/segment";
-import { copyFrame } from "../../packet/transfer";
-import { linkFrameAt } from "../../wires/frames";
+import { copyFrame, Transfer } from "../../packet/transfer";
+import { following, linkFrameAt } from "../../wires/frames";
+import { Link } from "../../wires/link";
 import { findRoute } from "../switch/route";
 import { Worker } from "../worker";
 import { passChecksum } from "./pass-offloads";
@@ -27,21 +30,45 @@ export function reserveOne(worker: Worker, length: u32): LinkFrame {
   return reserve(worker, 1) === 0 ? changetype<LinkFrame>(0) : departure;
 }
 
+/** Up to this length a frame has no line that its headers and its last bytes leave alone. */
+const ALWAYS_NEW_BYTES: u32 = 3 * BLOCK;
+
+/** For frames that have no open checksums. */
+function copyFinished(departures: usize, first: Frame, end: Frame): void {
+  let departure = linkFrameAt(departures, 0);
+  for (let frame = first; frame !== end; frame = frame.next, departure = following(departure)) {
+    assert(!frame.hasOpenChecksums);
+    Transfer.unsummed(departure.data, frame.data, frame.length);
+  }
+}
+
+function copyAny(link: Link, departures: usize, first: Frame, end: Frame): void {
+  const passed = link.offloads & WireOffload.CHECKSUM ? Checksums.TRANSPORT : 0;
+  const isRepeating = link.repeatsPayloads && link.peer.exists;
+  let departure = linkFrameAt(departures, 0);
+  for (let frame = first; frame !== end; frame = frame.next, departure = following(departure)) {
+    if (frame.flags & passed) passChecksum(departure, frame);
+    else if (isRepeating && frame.length > ALWAYS_NEW_BYTES && !frame.hasOpenChecksums)
+      copyChanges(departure.data, frame.data, frame.length);
+    else inline.always(copyFrame(departure.data, frame));
+  }
+}
+
 /** Returns the frame after the last that the link had room for. */
 export function sendToWire(worker: Worker, first: Frame, end: Frame): Frame {
+  const link = worker.burst.link;
   const departures = worker.departures;
-  const wanted = first.distanceTo(end);
-  for (let index: u32 = 0; index < wanted; index++) linkFrameAt(departures, index).length = first.skip(index).length;
-  const count = reserve(worker, wanted);
+  let departure = linkFrameAt(departures, 0);
+  for (let frame = first; frame !== end; frame = frame.next, departure = following(departure))
+    departure.length = frame.length;
+  const count = reserve(worker, first.distanceTo(end));
   if (count === 0) return first;
-  const passed = worker.burst.link.offloads & WireOffload.CHECKSUM ? Checksums.TRANSPORT : 0;
-  for (let index: u32 = 0; index < count; index++) {
-    const frame = first.skip(index);
-    if (frame.flags & passed) passChecksum(linkFrameAt(departures, index), frame);
-    else inline.always(copyFrame(linkFrameAt(departures, index).data, frame));
-  }
+  const reached = first.skip(count);
+  const isRepeating = link.repeatsPayloads && link.peer.exists && first.length > ALWAYS_NEW_BYTES;
+  if (isRepeating || worker.burst.flags & Checksums.ALL) copyAny(link, departures, first, reached);
+  else copyFinished(departures, first, reached);
   commit(worker, count);
-  return first.skip(count);
+  return reached;
 }
 
 /** Whether frames with these headers, from the burst's Tx queue, go to the wire and nowhere else, unobserved. */

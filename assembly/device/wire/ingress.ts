@@ -12,7 +12,9 @@ import { Frame } from "../../packet/frame";
 import { Ethernet, Sctp } from "../../packet/headers";
 import { parse } from "../../packet/parse";
 import { planSegments } from "../../packet/segment";
+import { following } from "../../wires/frames";
 import { Link } from "../../wires/link";
+import { FrameBurst } from "../burst";
 import { Outcome } from "../outcome";
 import { appendArrival, forwardBurst } from "../pipeline";
 import { stageSegments } from "../segments";
@@ -20,9 +22,17 @@ import { clearProgress } from "../switch/forward";
 import { Worker } from "../worker";
 
 function noteVerdict(entry: FrameEntry, frame: Frame, segments: u32): void {
-  entry.drop = frame.drop;
-  entry.queue = frame.drop === Drop.NONE && frame.queue !== 0 ? changetype<RxQueue>(frame.queue).index : 0;
+  const drop = frame.drop;
+  const queue = changetype<RxQueue>(drop === Drop.NONE ? frame.queue : 0);
+  entry.drop = drop;
+  entry.queue = queue.exists ? queue.index : 0;
   entry.segments = segments;
+}
+
+function noteVerdicts(firstArrival: LinkFrame, first: Frame, end: Frame): void {
+  let arrival = firstArrival;
+  for (let frame = first; frame !== end; frame = frame.next, arrival = following(arrival))
+    inline.always(noteVerdict(arrival.entry, frame, 1));
 }
 
 function refuse(worker: Worker, entry: FrameEntry, reason: u32): Outcome {
@@ -121,25 +131,34 @@ function joinsBurst(worker: Worker, arrival: LinkFrame): bool {
   return !(entry.offloadFlags & VirtioNet.NEEDS_CSUM) || finishChecksum(arrival);
 }
 
-/** Appends the arrivals that need nothing done to them, from `first` on. Returns the one at which it stopped. */
-function fetchRun(worker: Worker, link: Link, first: u32, end: u32): u32 {
-  let frame = worker.burst.end;
-  let index = first;
-  for (; index < end; index++) {
-    const arrival = link.arrivalAt(index);
-    const length = arrival.length;
-    const entry = arrival.entry;
-    if (length - Limit.MIN_FRAME > Limit.FRAME - Limit.MIN_FRAME) break;
-    if (entry.exists) {
-      if (entry.gsoType | (entry.offloadFlags & VirtioNet.NEEDS_CSUM)) break;
-      if (entry.mtu !== 0 && length > Ethernet.BYTES + entry.mtu) break;
+class Arrivals {
+  /** Appends those that need nothing done to them, from `first` on. Returns the one at which it stopped. `haveEntries` is a constant. */
+  @inline static run(burst: FrameBurst, link: Link, first: u32, end: u32, haveEntries: bool): u32 {
+    const start = burst.end;
+    const limit = start.skip(end - first);
+    let arrival = link.arrivalAt(first);
+    let frame = start;
+    for (; frame !== limit; frame = frame.next, arrival = following(arrival)) {
+      const length = arrival.length;
+      if (length - Limit.MIN_FRAME > Limit.FRAME - Limit.MIN_FRAME) break;
+      if (haveEntries) {
+        const entry = arrival.entry;
+        if (entry.gsoType | (entry.offloadFlags & VirtioNet.NEEDS_CSUM)) break;
+        if (entry.mtu !== 0) {
+          if (length > Ethernet.BYTES + entry.mtu) break;
+        }
+        frame.drop = Drop.NONE;
+      }
+      frame.reset(arrival.data, length);
     }
-    frame.reset(arrival.data, length);
-    frame.drop = Drop.NONE;
-    frame = frame.next;
+    burst.end = frame;
+    return first + start.distanceTo(frame);
   }
-  worker.burst.end = frame;
-  return index;
+}
+
+function fetchRun(worker: Worker, link: Link, first: u32, end: u32): u32 {
+  if (link.peer.exists) return Arrivals.run(worker.burst, link, first, end, false);
+  return Arrivals.run(worker.burst, link, first, end, true);
 }
 
 function fetchBurst(worker: Worker, link: Link, first: u32, end: u32): void {
@@ -171,10 +190,8 @@ function takeArrivals(worker: Worker, link: Link, count: u32): u32 {
       continue;
     }
     const reached = forwardBurst(worker);
-    for (let frame = burst.first; frame !== reached; frame = frame.next) {
-      const entry = link.arrivalAt(taken++).entry;
-      if (entry.exists) inline.always(noteVerdict(entry, frame, 1));
-    }
+    if (!link.peer.exists) noteVerdicts(link.arrivalAt(taken), burst.first, reached);
+    taken += burst.first.distanceTo(reached);
     if (reached !== burst.end) break;
   }
   return taken;

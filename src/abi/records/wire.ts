@@ -31,6 +31,8 @@ export const Link = defineRecord(
     /** The WireOffload requests that the wire carries out itself, and the most segments that it makes of one UDP frame. */
     offloads: "u32",
     maxSegments: "u32",
+    /** Most of each frame is the same as in those before it, as a generator's are, so a peer's buffer mostly has it already. */
+    repeatsPayloads: "bool",
     /** The set of the vports on it. Frames from the link, or from one of these, reach no others. */
     vports: Limit.VPORTS / 8,
     /** Set while one promiscuous vport is all that is on it, and the switch has nothing to decide. */

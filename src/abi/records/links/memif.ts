@@ -57,6 +57,8 @@ export const MemifQueue = defineRecord(
     /** The next slot, and the end of those that the peer is known to have passed to us. */
     position: "u32",
     limit: "u32",
+    /** How many of the frames that are reserved have their descriptors already. */
+    described: "u32",
     lock: "u32",
     hasChains: "bool",
   },
