@@ -28,6 +28,8 @@ const COMMON_CACHE = { limit: 256, batch: 64 };
 const MOST_SLACK = 16_384;
 /** Two bursts of the usual size can be read as flat packets, however few buffers are spare. */
 const LEAST_MERGED_BUFFERS = 64;
+/** What a driver should take at most, which leaves the device room in a memory of 4 GiB. */
+const BUDGET_BYTES = 2 ** 32 - 2 ** 26;
 
 export interface MempoolPlan {
   readonly record: number;
@@ -133,16 +135,19 @@ export function completionRingSize({ ringSize, ruleMiss, queues, txQueuesPerComp
   return Math.min(queues, txQueuesPerCompletionQueue) * owed;
 }
 
-function planMempools(config: DriverConfig, shared: Arena, own: Arena): MempoolPlan[] {
+/** `excess` bytes are saved, as far as may be, on the small buffers that Rx does not post: a large one can stand in for each. */
+function planMempools(config: DriverConfig, shared: Arena, own: Arena, excess: number): MempoolPlan[] {
   const { spareBuffers: spare, ringSize } = config;
   const pairs = config.ports * config.queues;
   const slots = pairs * ringSize;
   const countFor = (posted: number): number =>
     slots + Math.min(slots, posted + MOST_SLACK) + (pairs + 1) * COMMON_CACHE.limit + spare;
   const postedSmall = config.rxModel === "split" ? slots >> 1 : 0;
+  const spared = Math.ceil(excess / (BufferPrefix.BYTES + Idpf.HDR_BUF_SIZE));
+  const leastSmall = postedSmall > 0 ? slots + postedSmall + (pairs + 1) * COMMON_CACHE.limit : 0;
   const merged = config.coalescing ? LEAST_MERGED_BUFFERS : 0;
   const classes = [
-    { bufferBytes: Idpf.HDR_BUF_SIZE, count: countFor(postedSmall), ...COMMON_CACHE },
+    { bufferBytes: Idpf.HDR_BUF_SIZE, count: Math.max(countFor(postedSmall) - spared, leastSmall), ...COMMON_CACHE },
     { bufferBytes: 2048, count: countFor(slots - postedSmall), ...COMMON_CACHE },
     // A jumbo frame, Linux's largest TSO packet, and BIG TCP's.
     { bufferBytes: Limit.STAGE, count: spare >> 2, limit: 16, batch: 8 },
@@ -196,7 +201,7 @@ function planPort(config: DriverConfig, shared: Arena, own: Arena): PortPlan {
   };
 }
 
-function planAt(config: DriverConfig, sharedStart: number, ownStart: number): DriverPlan {
+function planAt(config: DriverConfig, sharedStart: number, ownStart: number, excess: number): DriverPlan {
   const [shared, own] = [new Arena(sharedStart), new Arena(ownStart)];
   const mailboxRing = Idpf.DFLT_MBX_Q_LEN * MailboxDescriptor.bytes;
   const mailboxBuffers = Idpf.DFLT_MBX_Q_LEN * Idpf.CTLQ_MAX_BUF_LEN;
@@ -207,7 +212,7 @@ function planAt(config: DriverConfig, sharedStart: number, ownStart: number): Dr
     receiveBuffers: shared.take(mailboxBuffers),
   };
   const ports = times(config.ports, () => planPort(config, shared, own));
-  const mempools = planMempools(config, shared, own);
+  const mempools = planMempools(config, shared, own, excess);
   const lcores = times(1 + config.ports * config.queues, (index) => {
     const burstAreaBytes = index === 0 ? BURST_AREA_BYTES : THREAD_BURST_AREA_BYTES;
     return {
@@ -223,7 +228,9 @@ function planAt(config: DriverConfig, sharedStart: number, ownStart: number): Dr
 
 /** `allocate` gives zeroed memory. Pages that are never used cost nothing, so the plan can be generous. */
 export function planDriver(config: DriverConfig, allocate: (bytes: number, alignment: number) => number): DriverPlan {
-  const { shared, own } = planAt(config, 0, 0);
+  const full = planAt(config, 0, 0, 0);
+  const excess = Math.max(0, full.shared.bytes + full.own.bytes - BUDGET_BYTES);
+  const { shared, own } = excess === 0 ? full : planAt(config, 0, 0, excess);
   const start = allocate(shared.bytes + own.bytes, PAGE);
-  return planAt(config, start, start + shared.bytes);
+  return planAt(config, start, start + shared.bytes, excess);
 }

@@ -42,7 +42,15 @@ test("a completion ring has at most 65,535 entries", async () => {
 test("the largest queues, ports and rings work together; more than 4 GiB is refused", async () => {
   const largest = { queues: 16, ports: 4, ringSize: 8160 };
   expect(roundTrip(await openNic(largest), [frame])).toHaveLength(1);
-  await expect(createNic({ ...largest, spareBuffers: 262_144 })).rejects.toThrow("4 GiB");
+  await expect(createNic({ ...largest, queueModel: "single", spareBuffers: 262_144 })).rejects.toThrow("4 GiB");
+});
+
+test.each([
+  { queueModel: "single", spareBuffers: 223_000 },
+  { headerSplit: true, spareBuffers: 197_000 },
+])("what fitted into 4 GiB before buffers had headroom still fits: %j", async (options) => {
+  const nic = await openNic({ queues: 16, ports: 4, ringSize: 8160, ...options });
+  expect(roundTrip(nic, [frame])).toHaveLength(1);
 });
 
 test("an RSS key has 40 to 52 bytes, and a table up to 64 entries", async () => {
