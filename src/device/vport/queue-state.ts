@@ -45,13 +45,14 @@ function saveQueue<Info extends NonNullable<Queue["info"]>>(
 }
 
 function saveTx(owner: FunctionState, queue: TxQueue): SavedTxQueue {
-  const { label, traffic, segmented, progress } = queue.record;
+  const { label, traffic, segmented, tagsIgnored, progress } = queue.record;
   return {
     ...saveQueue(queue, messages.TxQueueInfo),
     halted: label.halted,
     violations: label.violations,
     traffic: readTraffic(traffic),
     segmented: Number(segmented),
+    tagsIgnored: Number(tagsIgnored),
     progress: saveProgress(owner.dataPlane, progress),
     paced: savePaced(queue),
   };
@@ -141,12 +142,13 @@ function loadTraffic(record: View<typeof Traffic>, saved: TrafficCounts): void {
 /** Once every vport exists: a half-sent packet names the ones that have it. `dueAt` moves a time to this engine's clock. */
 export function loadQueueContents(owner: FunctionState, saved: SavedVport, dueAt: (saved: number) => number): void {
   const vport = owner.vport(saved.id);
-  for (const { id, halted, violations, traffic, segmented, progress, paced } of saved.tx) {
+  for (const { id, halted, violations, traffic, segmented, tagsIgnored, progress, paced } of saved.tx) {
     const queue = vport.queue(QueueType.TX, id) as TxQueue;
     const { record } = queue;
     Object.assign(record.label, { halted, violations });
     loadTraffic(record.traffic, traffic);
     record.segmented = BigInt(segmented);
+    record.tagsIgnored = BigInt(tagsIgnored);
     loadProgress(owner.dataPlane, record.progress, progress);
     loadPaced(queue, paced, dueAt);
   }

@@ -16,12 +16,12 @@ import type { Vport } from "./vport.js";
 /** The address that a vport's driver was told, where it was told so by another function. */
 const inheritedMacs = new WeakMap<Vport, Mac>();
 
-export function saveCounts({ tx, rx, txDrops, rxDrops, segmented, coalesced }: VportCounts): SavedCounts {
-  return { tx, rx, txDrops: saveDrops(txDrops), rxDrops: saveDrops(rxDrops), segmented, coalesced };
+export function saveCounts({ tx, rx, txDrops, rxDrops, segmented, tagsIgnored, coalesced }: VportCounts): SavedCounts {
+  return { tx, rx, txDrops: saveDrops(txDrops), rxDrops: saveDrops(rxDrops), segmented, tagsIgnored, coalesced };
 }
 
 export function loadCounts(saved: SavedCounts): VportCounts {
-  return { tagsIgnored: 0, ...saved, txDrops: loadDrops(saved.txDrops), rxDrops: loadDrops(saved.rxDrops) };
+  return { ...saved, txDrops: loadDrops(saved.txDrops), rxDrops: loadDrops(saved.rxDrops) };
 }
 
 export function saveVport(owner: FunctionState, vport: Vport): SavedVport {

@@ -1,6 +1,6 @@
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { RxCompletion, RxStatus } from "../../../src/abi/descriptors.js";
-import { buildFrame, type WirePort } from "../../../src/index.js";
+import { buildFrame, restoreNic, snapshotNic, type WirePort } from "../../../src/index.js";
 import { cut, drain, drops, openNic, roundTrip } from "../../support/nic.js";
 import { MODELS, received } from "../packets/support.js";
 
@@ -164,4 +164,12 @@ test.each(MODELS)("a tag that the port does not insert is counted (%s)", async (
   expect([lengths(), nic.counters().tagsIgnored]).toEqual([[100, 100], 2]);
   await nic.ports[0].setVlanOffloads({ insert: true });
   expect([lengths(), nic.counters().tagsIgnored]).toEqual([[104, 104], 2]);
+});
+
+test("the count of ignored tags is saved with the NIC", async () => {
+  const nic = await openNic();
+  roundTrip(nic, [frame, frame], { vlan: 7 });
+  const restored = await restoreNic(await snapshotNic(nic));
+  expect(restored.nic.counters().tagsIgnored).toBe(2);
+  await restored.nic.close();
 });

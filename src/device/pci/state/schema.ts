@@ -24,6 +24,7 @@ const counts = z.strictObject({
   txDrops: drops,
   rxDrops: drops,
   segmented: count,
+  tagsIgnored: count.default(0),
   coalesced: count,
 });
 
@@ -62,6 +63,7 @@ const txQueue = z.strictObject({
   info: txInfo,
   traffic,
   segmented: count,
+  tagsIgnored: count.default(0),
   progress: progressSchema,
   paced: z
     .array(z.strictObject({ due: nanos, descriptors: bytes(FlowTx.bytes, FlowTx.bytes * Limit.PACKET_DESCRIPTORS) }))
