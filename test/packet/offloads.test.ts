@@ -56,6 +56,19 @@ test("the raw checksum covers the frame from byte 14 on, padding included", asyn
   expect(roundTrip(await openNic(), [buildFrame()])[0].rawChecksum).toBeNull();
 });
 
+test.each([
+  [4, ["0.0.0.0", "192.0.2.1", "192.0.2.2", "10.255.0.1"]],
+  [6, ["::", "2001:db8::1", "2001:db8::2", "fe80:1::1"]],
+])("within a burst, a hash is right whichever IPv%i address differs from the frame before", async (ip, hosts) => {
+  const nic = await openNic();
+  const host = fc.constantFrom(...hosts);
+  const property = fc.property(fc.array(fc.tuple(host, host), { maxLength: 20 }), (pairs) => {
+    const frames = pairs.map(([src, dst]) => buildFrame({ ip, src, dst, length: 80 }));
+    expect(roundTrip(nic, frames).map(({ rssHash }) => rssHash)).toEqual(frames.map((frame) => rssHashOf(frame)));
+  });
+  fc.assert(property, { seed: 1, numRuns: 100 });
+});
+
 test("every length from 1 to 300 bytes, and around each buffer size, comes back whole", async () => {
   const nic = await openNic();
   const lengths = [...Array.from({ length: 300 }, (_, at) => at + 1), 2047, 2048, 2049, 4096, 4097, 9724];

@@ -2,6 +2,7 @@ import { existsSync, readdirSync, writeFileSync } from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { createNic, restoreNic, snapshotNic } from "../../src/index.js";
 import { createMemifWire } from "../../src/linux/index.js";
+import { generate } from "../../src/traffic/index.js";
 import { drain, drops, hex, openNic, roundTrip } from "../support/nic.js";
 import { newSocket } from "./sockets.js";
 import { eventually, expectStream, first, flood, linkBecomes, numbered, totalDrops } from "./traffic.js";
@@ -186,4 +187,20 @@ test.each([
   [{ secret: "x".repeat(24) }, "secret: must have 23 bytes at most"],
 ])("%j is refused", (options, message) => {
   expect(() => createMemifWire({ socket: "@unused", ...options } as never)).toThrow(message);
+});
+
+test.each([
+  ["client", 1518],
+  ["client", "190-1518"],
+  ["server", "imix"],
+])("a generator as the %s overwrites whatever a buffer held, at size %s", async (role, size) => {
+  const pair = await linked({ client: { ringSize: 128 } });
+  const [near, far] = role === "client" ? [pair.client, pair.server] : [pair.server, pair.client];
+  await expectBothWays(pair, { count: 200, sizes: [1514] });
+  const reflecting = (async () => {
+    for await (const burst of far.rx[0]) await far.tx[0].sendAll(burst);
+  })();
+  const report = await generate(near, { count: 1000, size, flows: 7 });
+  expect(report).toMatchObject({ sent: 1000, received: 1000, corrupt: 0 });
+  await Promise.all([far.close(), reflecting]);
 });

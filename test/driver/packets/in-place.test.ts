@@ -109,6 +109,22 @@ describe.each(MODELS)("%s", (_, options) => {
   });
 });
 
+test("flags and offsets are the same in whatever order they are asked for, among packets that were pushed", async () => {
+  const nic = await openNic();
+  const asks = fc.array(fc.tuple(fc.nat(FRAMES.length), fc.boolean()), { minLength: 1 });
+  const property = fc.property(asks, (order) => {
+    const burst = nic.createBurst(FRAMES.length + 1);
+    burst.push(FRAMES[0]);
+    received(nic, FRAMES).dispatch(new Uint8Array(FRAMES.length), [burst]);
+    for (const [index, isFlags] of order) {
+      if (isFlags) expect(burst.flags(index)).toBe(index === 0 ? 0 : flagsFor(burst.metadata(index)));
+      else expect(headersOf(burst, index)).toEqual(HEADERS[Math.max(0, index - 1)]);
+    }
+    burst.free();
+  });
+  fc.assert(property, { seed: 1, numRuns: 100 });
+});
+
 test("a packet that was never received has headers as its bytes are now, and no flags", async () => {
   const burst = (await openNic()).createBurst(FRAMES.length + 1);
   for (const frame of FRAMES) burst.reserve(frame.length).fill(0);
