@@ -1,9 +1,10 @@
 /** Runs iperf3 between a guest and its host, through splitq and through QEMU's own cards, in turns on one rig. */
+
 import { readdirSync, readFileSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
 import { parseArgs } from "node:util";
 import { formatTable } from "../src/cli/support/table.js";
-import { NANOS_PER_MILLI } from "../src/engine/instance.js";
+import { NANOS_PER_MILLI } from "../src/engine/units.js";
 import { median } from "../src/report/statistics.js";
 import { buildRig } from "../test/system/vm/rig/build.js";
 import { Guest } from "../test/system/vm/rig/guest.js";

@@ -1,4 +1,4 @@
-import { NANOS_PER_SECOND } from "../src/engine/time-units.js";
+import { NANOS_PER_SECOND } from "../src/engine/units.js";
 import type { TimedRound } from "../src/measure/harness.js";
 import { byId, tableRow } from "./dom.js";
 import { formatBitRate, formatRate } from "./format.js";

@@ -1,5 +1,6 @@
+import { BYTE_BITS } from "../src/engine/units.js";
+
 const PREFIXES = ["", " k", " M", " G", " T"];
-const BITS_PER_BYTE = 8;
 /** Counts below this are shown in full. */
 const LONG_COUNT = 1e6;
 
@@ -11,7 +12,7 @@ export function formatRate(value: number): string {
 }
 
 export function formatBitRate(bytesPerSecond: number): string {
-  return formatRate(bytesPerSecond * BITS_PER_BYTE);
+  return formatRate(bytesPerSecond * BYTE_BITS);
 }
 
 export function formatCount(count: number): string {

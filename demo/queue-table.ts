@@ -1,4 +1,4 @@
-import { MILLIS_PER_SECOND } from "../src/engine/time-units.js";
+import { MILLIS_PER_SECOND } from "../src/engine/units.js";
 import { byId, html, setText, tableRow } from "./dom.js";
 import { formatBitRate, formatCount, formatRate } from "./format.js";
 import { type Forwarder, QUEUES, type QueueTally } from "./forwarder.js";

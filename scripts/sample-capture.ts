@@ -2,7 +2,7 @@
 import { mkdirSync } from "node:fs";
 import { dirname } from "node:path";
 import { createCaptureWriter } from "../src/capture/index.js";
-import { NANOS_PER_SECOND } from "../src/engine/time-units.js";
+import { NANOS_PER_SECOND } from "../src/engine/units.js";
 import { arpFrame, buildFrame, type FrameSpec, vxlanFrame } from "../test/support/frames.js";
 
 const FLOWS = 100;

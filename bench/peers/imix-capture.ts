@@ -3,7 +3,7 @@ import { existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createCaptureWriter } from "../../src/capture/index.js";
-import { NANOS_PER_MICRO } from "../../src/engine/time-units.js";
+import { NANOS_PER_MICRO } from "../../src/engine/units.js";
 import { buildFrame, type FrameSpec } from "../../test/support/frames.js";
 
 export const IMIX_FRAMES = 2_000_000;

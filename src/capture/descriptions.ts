@@ -1,4 +1,5 @@
 /** The parts of a capture that describe its frames: pcap's file header, and pcapng's section and interface blocks. */
+
 import {
   Block,
   BlockOption,
@@ -11,6 +12,7 @@ import {
   SectionBlock,
 } from "../abi/records/capture.js";
 import { Limit } from "../abi/records/limits.js";
+import { BYTE_BITS } from "../engine/units.js";
 import { DamageError, FormatError } from "./errors.js";
 
 export const MAGIC_BYTES = 4;
@@ -23,7 +25,6 @@ const NANOSECOND_MAGIC = 0xa1b23c4d;
 const POWER_OF_TWO = 0x80;
 const MICROSECONDS = 6;
 const NANOSECONDS = 9;
-const BITS_PER_BYTE = 8;
 const MAX_U64 = 2n ** 64n - 1n;
 
 /** Kuznetsov's modified pcap, which some routers write, adds the interface, protocol and packet type to each record. */
@@ -151,7 +152,7 @@ export function readInterface(block: DataView, littleEndian: boolean): Interface
     linkType: block.getUint16(InterfaceBlock.LINK_TYPE, littleEndian),
     snapLength: block.getUint32(InterfaceBlock.SNAP_LENGTH, littleEndian),
     // The specification counts bits, but its own example counts bytes, and writers follow either.
-    fcsBytes: fcsLength < BITS_PER_BYTE ? fcsLength : Math.floor(fcsLength / BITS_PER_BYTE),
+    fcsBytes: fcsLength < BYTE_BITS ? fcsLength : Math.floor(fcsLength / BYTE_BITS),
     offsetSeconds,
     ...ticksOf(resolution),
   };

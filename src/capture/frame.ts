@@ -1,4 +1,4 @@
-import { MILLIS_PER_SECOND, NANOS_PER_SECOND } from "../engine/time-units.js";
+import { MILLIS_PER_SECOND, NANOS_PER_SECOND } from "../engine/units.js";
 
 /** Time since 1970. One number cannot hold it to the nanosecond, and a bigint is too slow for every frame. */
 export interface Timestamp {

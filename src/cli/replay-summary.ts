@@ -1,8 +1,8 @@
+import { BYTE_BITS } from "../engine/units.js";
 import type { ReplayCounts } from "../replay/tally.js";
 import { type Cell, formatTable } from "./support/table.js";
 
 const FORMAT_VERSION = 1;
-const BITS_PER_BYTE = 8;
 const MEGA = 1e6;
 const GIGA = 1e9;
 const PREFIXES = { G: GIGA, M: MEGA, k: 1e3 };
@@ -18,7 +18,7 @@ export interface ReplaySummary extends ReplayCounts {
 
 export function summarize(counts: ReplayCounts, seconds: number, complete: boolean): ReplaySummary {
   const mpps = counts.packets / seconds / MEGA;
-  const gbps = (counts.bytes * BITS_PER_BYTE) / seconds / GIGA;
+  const gbps = (counts.bytes * BYTE_BITS) / seconds / GIGA;
   return { version: FORMAT_VERSION, complete, ...counts, seconds, mpps, gbps };
 }
 

@@ -3,7 +3,7 @@ import { Limit } from "../abi/records/limits.js";
 import type { Output } from "../capture/files/output-file.js";
 import { DriverLimit } from "../driver/config.js";
 import { DeviceError } from "../engine/errors.js";
-import { MILLIS_PER_SECOND } from "../engine/time-units.js";
+import { MILLIS_PER_SECOND } from "../engine/units.js";
 import { Replay, type ReplayOptions } from "../replay/replay.js";
 import { TraceWriter } from "../replay/trace.js";
 import { RuleError } from "../rules/text/words.js";

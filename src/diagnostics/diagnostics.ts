@@ -2,7 +2,7 @@ import { WireMode } from "../abi/records/worker.js";
 import type { Device } from "../device/device.js";
 import type { PciFunction } from "../device/pci/function.js";
 import type { Vport } from "../device/vport/vport.js";
-import { NANOS_PER_MILLI } from "../engine/instance.js";
+import { NANOS_PER_MILLI } from "../engine/units.js";
 import { Checker } from "./checker.js";
 import { checkFaults, FAULT_EVENTS, type FaultConfig, type FaultEvent, type FaultSettings } from "./fault-settings.js";
 import { FindingLog, type FindingsReport } from "./findings.js";

@@ -1,7 +1,7 @@
 import { Op, Status } from "../abi/virtchnl-constants.js";
 import type { PciFunction } from "../device/pci/function.js";
 import { MAX_WAITING_REPLIES, type Message } from "../device/virtchnl/mailbox.js";
-import { NANOS_PER_MILLI } from "../engine/instance.js";
+import { NANOS_PER_MILLI } from "../engine/units.js";
 import type { FaultConfig } from "./fault-settings.js";
 import { Random } from "./random.js";
 

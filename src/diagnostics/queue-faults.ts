@@ -3,7 +3,7 @@ import { Faults, Held, HeldCompletion, RxFeature, TxFeature } from "../abi/recor
 import type { RxQueue } from "../device/vport/rx-queue.js";
 import type { TxQueue } from "../device/vport/tx-queue.js";
 import type { Vport } from "../device/vport/vport.js";
-import { NANOS_PER_MICRO } from "../engine/time-units.js";
+import { NANOS_PER_MICRO } from "../engine/units.js";
 import type { FaultConfig } from "./fault-settings.js";
 import { Random } from "./random.js";
 

@@ -1,11 +1,11 @@
 import type { Space } from "../abi/layout.js";
 import type { DataPath } from "./exports.js";
 import { realMillis, TIME_ORIGIN, waitWhile } from "./timers.js";
+import { NANOS_PER_MILLI } from "./units.js";
 
 /** Nanoseconds since some fixed moment. It never goes back. */
 export type Clock = () => number;
 
-export const NANOS_PER_MILLI = 1e6;
 export const STAGING_BYTES = 16_384;
 /** `Uint8Array.set` into shared memory goes byte by byte unless both ends agree in these address bits. */
 const WORD_MASK = 7;

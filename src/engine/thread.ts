@@ -1,6 +1,7 @@
 /** Starts a thread that runs the data path, in Node or in a browser. */
+
 import { IS_NODE, nodeModule } from "./host.js";
-import { NANOS_PER_MILLI } from "./instance.js";
+import { NANOS_PER_MILLI } from "./units.js";
 
 export interface ThreadStart {
   readonly module: WebAssembly.Module;

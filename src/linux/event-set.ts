@@ -1,5 +1,5 @@
 import { closeSync } from "node:fs";
-import { NANOS_PER_MILLI } from "../engine/instance.js";
+import { NANOS_PER_MILLI } from "../engine/units.js";
 import { READABLE } from "./reactor.js";
 import { check, libc, O_CLOEXEC } from "./system.js";
 

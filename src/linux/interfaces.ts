@@ -1,8 +1,9 @@
 /** Asks Linux about a network interface, over rtnetlink. Unlike /sys, that always answers for this process's namespace. */
+
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import { alignUp } from "../abi/layout.js";
-import { check, libc, O_CLOEXEC, O_NONBLOCK, pointerTo, SystemError } from "./system.js";
+import { check, libc, O_CLOEXEC, O_NONBLOCK, pointerTo, SOCK_RAW, SystemError } from "./system.js";
 
 export interface InterfaceState {
   readonly name: string;
@@ -24,7 +25,6 @@ export interface InterfaceState {
 export const IFREQ = { data: 16, bytes: 40 } as const;
 
 const AF_NETLINK = 16;
-const SOCK_RAW = 3;
 const NETLINK_ROUTE = 0;
 const RTMGRP_LINK = 1;
 const NLMSG_ERROR = 2;

@@ -2,7 +2,7 @@ import { Drop } from "../abi/records/outcomes.js";
 import type { WireEnd } from "../device/data-plane/wire-end.js";
 import type { Device } from "../device/device.js";
 import type { FrameQueue } from "../engine/frame-queue.js";
-import { NANOS_PER_MILLI } from "../engine/instance.js";
+import { NANOS_PER_MILLI } from "../engine/units.js";
 import type { Backend, CardLink } from "../wires/backend.js";
 import { backendOf } from "../wires/choose.js";
 import type { AnyWire } from "../wires/wire.js";

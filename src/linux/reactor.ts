@@ -1,6 +1,6 @@
 import { constants } from "node:os";
 import { setImmediate } from "node:timers/promises";
-import { NANOS_PER_MILLI } from "../engine/instance.js";
+import { NANOS_PER_MILLI } from "../engine/units.js";
 import { check, libc } from "./system.js";
 
 export const READABLE = 0x1;

@@ -73,6 +73,7 @@ const PROTOTYPES: Record<keyof Libc, string> = {
 /** Sockets, eventfds and files share these two flags. */
 export const O_NONBLOCK = 0o4000;
 export const O_CLOEXEC = 0o2000000;
+export const SOCK_RAW = 3;
 export const MSG_DONTWAIT = 0x40;
 
 /** An error whose `code` is the name of an errno, as with Node's own. */

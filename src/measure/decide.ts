@@ -1,4 +1,4 @@
-import { MILLIS_PER_SECOND } from "../engine/time-units.js";
+import { MILLIS_PER_SECOND } from "../engine/units.js";
 import { type Comparison, compareRounds } from "./compare.js";
 import type { BenchResult } from "./result.js";
 import { LOOKS, ROUNDS } from "./settings.js";

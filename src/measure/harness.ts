@@ -1,11 +1,10 @@
 import type BenchmarkJs from "benchmark";
 import { Bench } from "tinybench";
+import { MILLIS_PER_SECOND, NANOS_PER_MILLI } from "../engine/units.js";
 import { median } from "../report/statistics.js";
 import { type BenchCase, type Workload, withWorkload } from "./case.js";
 import { type Harness, type Timing, WINDOWS } from "./settings.js";
 
-const NS_PER_MS = 1e6;
-const MILLIS_PER_SECOND = 1e3;
 /** Long beside a tick of the clock, and short beside a scheduler's time slice. */
 const LEAST_TRIAL_MS = 0.2;
 
@@ -81,7 +80,7 @@ export async function warmUp(workload: Workload, millis: number): Promise<Pace> 
 }
 
 export function roundOf({ packets, bytes }: Workload, msARun: number): TimedRound {
-  return { nsPerPacket: (msARun * NS_PER_MS) / packets, bytesPerPacket: bytes ? bytes / packets : null };
+  return { nsPerPacket: (msARun * NANOS_PER_MILLI) / packets, bytesPerPacket: bytes ? bytes / packets : null };
 }
 
 /** One round of a case in this process: the median of its windows. */

@@ -1,9 +1,9 @@
+import { BYTE_BITS } from "../engine/units.js";
 import { median, spread } from "../report/statistics.js";
 import { formatNumber, markdownTable, markdownText, type Table } from "../report/table.js";
 import { type CaseComparison, CONFIDENCE, type Comparison } from "./compare.js";
 import type { BenchResult, CaseResult, FigureResult } from "./result.js";
 
-const BITS_PER_BYTE = 8;
 const NS_PER_MICROSECOND = 1e3;
 
 export function mppsOf(nsPerPacket: number): number {
@@ -12,7 +12,7 @@ export function mppsOf(nsPerPacket: number): number {
 
 function caseRow({ name, bytesPerPacket, nsPerPacket }: CaseResult): string[] {
   const ns = median(nsPerPacket);
-  const gigabits = bytesPerPacket === null ? "-" : formatNumber((bytesPerPacket * BITS_PER_BYTE) / ns);
+  const gigabits = bytesPerPacket === null ? "-" : formatNumber((bytesPerPacket * BYTE_BITS) / ns);
   const percent = (spread(nsPerPacket) * 100).toFixed(1);
   const best = formatNumber(Math.min(...nsPerPacket));
   return [name, formatNumber(mppsOf(ns)), gigabits, formatNumber(ns), `±${percent}%`, best];

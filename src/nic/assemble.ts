@@ -15,7 +15,7 @@ import { busAddress } from "../driver/memory/records.js";
 import { recallQueues } from "../driver/queues/share.js";
 import { Engine, type EngineOptions } from "../engine/engine.js";
 import { OutOfMemoryError } from "../engine/memory.js";
-import { NANOS_PER_MICRO } from "../engine/time-units.js";
+import { NANOS_PER_MICRO } from "../engine/units.js";
 import { backendOf } from "../wires/choose.js";
 import { WireLink } from "../wires/link.js";
 import type { AnyWire } from "../wires/wire.js";

@@ -1,8 +1,8 @@
 import type { Device } from "../device/device.js";
 import type { Waiting } from "../driver/queues/queues.js";
-import { NANOS_PER_MILLI } from "../engine/instance.js";
 import { Sleeper } from "../engine/sleep.js";
 import { every, realMillis, yieldToEventLoop } from "../engine/timers.js";
+import { NANOS_PER_MILLI } from "../engine/units.js";
 import type { WireLink } from "../wires/link.js";
 import type { Supervisor } from "./supervisor.js";
 

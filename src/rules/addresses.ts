@@ -1,7 +1,8 @@
 /** Addresses as people write them, and as the numbers that their bytes make in network order. */
-import { formatMac, MAC_BYTES, type Mac, macFromBytes, macToBytes, parseMac } from "../abi/mac.js";
 
-export const BYTE_BITS = 8;
+import { formatMac, MAC_BYTES, type Mac, macFromBytes, macToBytes, parseMac } from "../abi/mac.js";
+import { BYTE_BITS } from "../engine/units.js";
+
 export const IPV4_BYTES = 4;
 export const IPV6_BYTES = 16;
 const IPV6_GROUPS = 8;

@@ -1,8 +1,9 @@
 /** The fields that a rule can match: where each lies in the flow key, and how its values are written. */
+
 import { MAC_BYTES } from "../abi/mac.js";
 import { FlowKey, Trait } from "../abi/records/steering.js";
+import { BYTE_BITS } from "../engine/units.js";
 import {
-  BYTE_BITS,
   formatIpv4,
   formatIpv6,
   formatMacField,

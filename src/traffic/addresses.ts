@@ -1,13 +1,14 @@
 /** IP addresses and ranges of them, as users write them. */
+
 import type { Values } from "../abi/layout.js";
 import type { AddressRange as RangeRecord } from "../abi/records/traffic-neighbours.js";
+import { BYTE_BITS } from "../engine/units.js";
 import { ensure } from "../engine/validation.js";
 import { FIELDS } from "../rules/fields.js";
 
 /** Consecutive addresses that differ only in their last 32 bits. `first` has 4 or 16 bytes. */
 export type AddressRange = Values<typeof RangeRecord>;
 
-const BYTE_BITS = 8;
 const WORD_BITS = 32n;
 const MAX_ADDRESSES = 2 ** 24;
 

@@ -3,8 +3,8 @@ import { LatencyBucket, StreamChecker, TrafficLimit } from "../abi/records/traff
 import { AddressRange } from "../abi/records/traffic-neighbours.js";
 import type { Lcore } from "../driver/memory/lcore.js";
 import type { Burst } from "../driver/packets/burst.js";
+import { BYTE_BITS } from "../engine/units.js";
 import type { TrafficConfig } from "./options.js";
-import { BYTE_BITS } from "./rate.js";
 import type { Latency } from "./report.js";
 
 /** `next` is one past the highest sequence number that has come. */

@@ -1,6 +1,7 @@
 /** Runs a polling loop without starving the event loop. */
-import { NANOS_PER_MILLI } from "../engine/instance.js";
+
 import { delay, realMillis, yieldToEventLoop } from "../engine/timers.js";
+import { NANOS_PER_MILLI } from "../engine/units.js";
 import type { Nic } from "../nic/nic.js";
 
 export interface Pollable {

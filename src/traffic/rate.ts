@@ -1,5 +1,7 @@
 /** Rates, as people write them. */
+
 import { Limit } from "../abi/records/limits.js";
+import { BYTE_BITS } from "../engine/units.js";
 import { ensure } from "../engine/validation.js";
 
 /** Frames or bits a second. The highest rate is infinitely many frames. */
@@ -8,7 +10,6 @@ export interface Rate {
   readonly unit: "frames" | "bits";
 }
 
-export const BYTE_BITS = 8;
 /** Before each frame come 8 bytes of preamble, and behind it a gap of 12 (IEEE 802.3). */
 const PREAMBLE_AND_GAP = 20;
 

@@ -11,7 +11,7 @@ import {
 import { Random } from "../diagnostics/random.js";
 import type { Lcore } from "../driver/memory/lcore.js";
 import type { Burst } from "../driver/packets/burst.js";
-import { NANOS_PER_SECOND } from "../engine/time-units.js";
+import { NANOS_PER_SECOND } from "../engine/units.js";
 import { headerOffsets, headersFor, writeFlows } from "./headers.js";
 import type { TrafficConfig } from "./options.js";
 import { lineBits, sizeOf } from "./rate.js";

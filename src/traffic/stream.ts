@@ -1,11 +1,10 @@
 import type { DropCounts } from "../abi/records/outcomes.js";
 import { TrafficLimit } from "../abi/records/traffic.js";
 import type { Burst } from "../driver/packets/burst.js";
-import { NANOS_PER_SECOND } from "../engine/time-units.js";
+import { BYTE_BITS, NANOS_PER_SECOND } from "../engine/units.js";
 import { readBacklog } from "./backlog.js";
 import { Checker } from "./checker.js";
 import type { TrafficConfig } from "./options.js";
-import { BYTE_BITS } from "./rate.js";
 import type { TrafficReport } from "./report.js";
 import { type Hop, Stamper } from "./stamper.js";
 import type { Tester } from "./tester.js";

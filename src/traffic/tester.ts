@@ -1,5 +1,5 @@
 import type { Port } from "../driver/control/port.js";
-import { NANOS_PER_SECOND } from "../engine/time-units.js";
+import { NANOS_PER_SECOND } from "../engine/units.js";
 import { ensure } from "../engine/validation.js";
 import { type Nic, partsOf } from "../nic/nic.js";
 import { drive } from "./drive.js";

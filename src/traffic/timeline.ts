@@ -1,4 +1,4 @@
-import { NANOS_PER_SECOND } from "../engine/time-units.js";
+import { NANOS_PER_SECOND } from "../engine/units.js";
 import type { TrafficInterval } from "./report.js";
 
 /** Totals since the run began, but for `maxLatency`, which is the greatest since the sample before. */

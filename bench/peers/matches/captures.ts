@@ -4,11 +4,10 @@ import { closeSync, openSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
+import { NANOS_PER_MILLI } from "../../../src/engine/units.js";
 import { THIS_BUILD } from "../../../src/measure/build.js";
 import { IMIX_FRAMES, writeImixCapture } from "../imix-capture.js";
 import type { Match, Side } from "../match.js";
-
-const NANOS_PER_MILLI = 1e6;
 
 let capture: ReturnType<typeof writeImixCapture> | undefined;
 

@@ -1,7 +1,7 @@
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import * as z from "zod";
-import { MILLIS_PER_SECOND, NANOS_PER_SECOND } from "../../../src/engine/time-units.js";
+import { BYTE_BITS, MILLIS_PER_SECOND, NANOS_PER_SECOND } from "../../../src/engine/units.js";
 import { THIS_BUILD } from "../../../src/measure/build.js";
 import type { TimedRound } from "../../../src/measure/harness.js";
 import { type Timing, WINDOWS } from "../../../src/measure/settings.js";
@@ -13,7 +13,6 @@ import { benchCase, type Match, type Side } from "../match.js";
 
 const SIZES = [64, 1500];
 const TCP_SEGMENT_BYTES = 1448;
-const BITS_PER_BYTE = 8;
 const NO_IPV6 = "echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6";
 
 type Round = (host: Host, timing: Timing) => Promise<TimedRound>;
@@ -105,7 +104,7 @@ function tcpThrough(bridge: (middle: Host) => Promise<unknown>): Side {
     await server.run("ip address add 192.0.2.2/24 dev eth0; ip link set eth0 up");
     await Promise.all([bridge(middle), server.start("iperf3", "--server", "--forceflush").expect(/listening/)]);
     const report = await client.run(`iperf3 --json --client 192.0.2.2 --time ${Math.ceil(timeMs / MILLIS_PER_SECOND)}`);
-    const segments = receivedIn(report).bitsPerSecond / BITS_PER_BYTE / TCP_SEGMENT_BYTES;
+    const segments = receivedIn(report).bitsPerSecond / BYTE_BITS / TCP_SEGMENT_BYTES;
     return { nsPerPacket: NANOS_PER_SECOND / segments, bytesPerPacket: TCP_SEGMENT_BYTES };
   };
   return inNamespace((middle, timing) =>

@@ -1,7 +1,7 @@
 import { Mode } from "../../abi/records/bus.js";
 import type { Device } from "../../device/device.js";
-import { NANOS_PER_MILLI } from "../../engine/instance.js";
 import { delay, realMillis, yieldToEventLoop } from "../../engine/timers.js";
+import { NANOS_PER_MILLI } from "../../engine/units.js";
 import { Backend, type CardLink, RETRY_MILLIS } from "../../wires/backend.js";
 import type { Input } from "../read/source.js";
 import { LiveRecorder } from "../write/live-recorder.js";

@@ -1,9 +1,8 @@
 import { CaptureRecord } from "../../abi/records/capture.js";
 import type { Engine } from "../../engine/engine.js";
 import type { FrameQueue } from "../../engine/frame-queue.js";
-import { NANOS_PER_MILLI } from "../../engine/instance.js";
-import { NANOS_PER_SECOND } from "../../engine/time-units.js";
 import { yieldToEventLoop } from "../../engine/timers.js";
+import { NANOS_PER_MILLI, NANOS_PER_SECOND } from "../../engine/units.js";
 import { decompress } from "../files/decompress.js";
 import type { Timestamp } from "../frame.js";
 import { BatchReader } from "../read/batch-reader.js";

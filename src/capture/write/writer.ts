@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { Block, BlockType, FileFormat, PacketBlock } from "../../abi/records/capture.js";
-import { NANOS_PER_SECOND } from "../../engine/time-units.js";
 import { after, realMillis, TIME_ORIGIN } from "../../engine/timers.js";
+import { NANOS_PER_SECOND } from "../../engine/units.js";
 import { ensure, isBytes, signalSchema, validate, validateInteger } from "../../engine/validation.js";
 import { fileHeader, SNAP_LENGTH } from "../descriptions.js";
 import { type CaptureFormat, Destination, formatSchema } from "../files/destination.js";

@@ -1,5 +1,5 @@
-import { MILLIS_PER_SECOND } from "../../engine/time-units.js";
 import { realMillis } from "../../engine/timers.js";
+import { BYTE_BITS, MILLIS_PER_SECOND } from "../../engine/units.js";
 import type { Counters } from "../../nic/counters.js";
 import type { Nic } from "../../nic/nic.js";
 import type { AnyWire } from "../../wires/wire.js";
@@ -9,7 +9,6 @@ import { bitRate, frameRate } from "../traffic/units.js";
 import { lostFrames } from "./summary.js";
 
 const LINE_MILLIS = 1000;
-const BITS_PER_BYTE = 8;
 
 /** On standard error: each change of a link, and a line of rates every second. A terminal's line is written over. */
 export class Status {
@@ -52,7 +51,7 @@ export class Status {
     const seconds = (millis - this.#beforeMillis) / MILLIS_PER_SECOND;
     const rates = (["rx", "tx"] as const).map((way) => {
       const packets = frameRate((now[way].packets - this.#before[way].packets) / seconds);
-      const bits = bitRate(((now[way].bytes - this.#before[way].bytes) * BITS_PER_BYTE) / seconds);
+      const bits = bitRate(((now[way].bytes - this.#before[way].bytes) * BYTE_BITS) / seconds);
       return `${way} ${packets}, ${bits}`;
     });
     const drops = Object.entries(lostFrames(now.drops)).map(([reason, count]) => `${reason} ${count}`);

@@ -1,6 +1,6 @@
 /** Latency in tables and plots. */
 
-import { NANOS_PER_MICRO } from "../../engine/time-units.js";
+import { NANOS_PER_MICRO } from "../../engine/units.js";
 import type { LinePlot } from "../../report/page.js";
 import type { Latency } from "../../traffic/report.js";
 import { time } from "./units.js";

@@ -1,6 +1,6 @@
 /** What `generate` shows. */
 
-import { NANOS_PER_MICRO } from "../../engine/time-units.js";
+import { NANOS_PER_MICRO } from "../../engine/units.js";
 import type { LinePlot, Plot } from "../../report/page.js";
 import { formatNumber, type Table } from "../../report/table.js";
 import type { TrafficInterval, TrafficReport } from "../../traffic/report.js";

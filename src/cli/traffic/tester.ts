@@ -1,6 +1,6 @@
 /** The NIC on which `generate` and `throughput` run. */
 import type { CaptureWire } from "../../capture/wire/wire.js";
-import { MILLIS_PER_SECOND } from "../../engine/time-units.js";
+import { MILLIS_PER_SECOND } from "../../engine/units.js";
 import { createNic, type Nic } from "../../nic/nic.js";
 import { generate } from "../../traffic/generator.js";
 import { stopSignal } from "../support/stop.js";

@@ -3,7 +3,7 @@ import * as records from "../../abi/records/ptp.js";
 import { Ptp, TxLatch } from "../../abi/records/ptp.js";
 import { ClockRegister } from "../../abi/registers.js";
 import type { Engine } from "../../engine/engine.js";
-import { NANOS_PER_MILLI } from "../../engine/instance.js";
+import { NANOS_PER_MILLI } from "../../engine/units.js";
 
 const PARTS_PER_BILLION = 1_000_000_000n;
 /** The increment at which the clock keeps pace with the engine's. One unit more is 0.23 parts per billion faster. */

@@ -5,8 +5,9 @@ import { type MailboxRegister, Register, registersOf } from "../../abi/registers
 import { MailboxFlag, MailboxOpcode, nameOf, OP_MASK, Op, Status } from "../../abi/virtchnl-constants.js";
 import { MailboxDescriptor } from "../../abi/virtchnl-messages.js";
 import type { Bus } from "../../engine/bus.js";
-import { type Instance, NANOS_PER_MILLI } from "../../engine/instance.js";
+import type { Instance } from "../../engine/instance.js";
 import { delay } from "../../engine/timers.js";
+import { NANOS_PER_MILLI } from "../../engine/units.js";
 import { DeviceLostError } from "../errors.js";
 import type { MailboxPlan } from "../memory/layout.js";
 import { busAddress } from "../memory/records.js";

@@ -1,4 +1,4 @@
-import { NANOS_PER_MILLI } from "../../engine/instance.js";
+import { NANOS_PER_MILLI } from "../../engine/units.js";
 import type { Lcore } from "../memory/lcore.js";
 import type { PortControl } from "./port-control.js";
 

@@ -1,5 +1,4 @@
-import { NANOS_PER_MILLI } from "../../engine/instance.js";
-import { NANOS_PER_SECOND } from "../../engine/time-units.js";
+import { NANOS_PER_MILLI, NANOS_PER_SECOND } from "../../engine/units.js";
 
 /** The interval in microseconds, and the packets a second from which it pays. The intervals are Linux's. */
 const PROFILES = [

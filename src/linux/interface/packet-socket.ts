@@ -1,9 +1,10 @@
 /** Opens an AF_PACKET socket with mapped rings: Linux's Documentation/networking/packet_mmap.rst. */
+
 import { closeSync } from "node:fs";
 import { Limit } from "../../abi/records/limits.js";
 import { codeOf } from "../../engine/errors.js";
 import type { InterfaceState } from "../interfaces.js";
-import { check, libc, O_CLOEXEC, O_NONBLOCK, SystemError } from "../system.js";
+import { check, libc, O_CLOEXEC, O_NONBLOCK, SOCK_RAW, SystemError } from "../system.js";
 
 export interface PacketRings {
   readonly fd: number;
@@ -14,7 +15,6 @@ export interface PacketRings {
 }
 
 const AF_PACKET = 17;
-const SOCK_RAW = 3;
 const SOL_SOCKET = 1;
 const SO_RCVBUF = 8;
 const SO_RCVBUFFORCE = 33;

@@ -1,14 +1,15 @@
 /** Opens an AF_XDP socket on each of an interface's Rx queues: Linux's Documentation/networking/af_xdp.rst. */
+
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import { XdpDescriptor, XdpLimit } from "../../abi/records/links/sockets.js";
 import { codeOf, messageOf } from "../../engine/errors.js";
-import { NANOS_PER_MILLI } from "../../engine/instance.js";
+import { NANOS_PER_MILLI } from "../../engine/units.js";
 import { ensure } from "../../engine/validation.js";
 import { countRxQueues, type InterfaceState } from "../interfaces.js";
 import { isReady } from "../reactor.js";
 import { createSealedFile, whileMapped } from "../shared-file.js";
-import { attempt, check, libc, O_CLOEXEC, SystemError } from "../system.js";
+import { attempt, check, libc, O_CLOEXEC, SOCK_RAW, SystemError } from "../system.js";
 import { createPacketSocket, makePromiscuous } from "./packet-socket.js";
 import { attachProgram } from "./xdp-program.js";
 
@@ -37,7 +38,6 @@ export interface XdpSockets {
 }
 
 const AF_XDP = 44;
-const SOCK_RAW = 3;
 const SOL_XDP = 283;
 const XDP = { MMAP_OFFSETS: 1, UMEM_REG: 4, STATISTICS: 7, OPTIONS: 8, MAX_TX_SKB_BUDGET: 9 } as const;
 const XDP_USE = { NEED_WAKEUP: 1 << 3, SG: 1 << 4 } as const;

@@ -1,6 +1,6 @@
 import type { PciFunction } from "../../device/pci/function.js";
 import type { TestBench } from "../../diagnostics/diagnostics.js";
-import { NANOS_PER_MILLI } from "../../engine/instance.js";
+import { NANOS_PER_MILLI } from "../../engine/units.js";
 import type { AnyWire } from "../../wires/wire.js";
 import { isReady, Reactor } from "../reactor.js";
 import { ReactorLink } from "../reactor-link.js";

@@ -1,4 +1,4 @@
-import { NANOS_PER_MILLI } from "../../engine/instance.js";
+import { NANOS_PER_MILLI } from "../../engine/units.js";
 
 /** A pause is as long as the guest needs to send this: three full TSO frames. */
 const BATCH_BYTES = 192 * 1024;

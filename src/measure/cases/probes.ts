@@ -1,5 +1,6 @@
 import { setTimeout } from "node:timers/promises";
 import type { RxQueue, TxQueue } from "../../driver/queues/queues.js";
+import { NANOS_PER_MILLI } from "../../engine/units.js";
 import { ensure } from "../../engine/validation.js";
 import type { Nic } from "../../nic/nic.js";
 import type { NicOptions } from "../../nic/options.js";
@@ -11,7 +12,6 @@ import { flowsOf } from "./frames.js";
 import { BURST, Checklist, IN_FLIGHT, onNic, type Probe, probe, StallGuard, type StartNic } from "./rig.js";
 import { circulate } from "./round-trip.js";
 
-const NS_PER_MS = 1e6;
 const MICROS_PER_MS = 1e3;
 /** A hundred trips lie beyond the 99.9th percentile. */
 const TRIPS = 100_000;
@@ -32,7 +32,7 @@ function timeTrips(nic: Nic, times: Float64Array): Workload {
     tx.send(burst);
     do nic.poll();
     while (guard.note(rx.receive(burst)) === 0);
-    return (performance.now() - start) * NS_PER_MS;
+    return (performance.now() - start) * NANOS_PER_MILLI;
   };
   return {
     packets: times.length,

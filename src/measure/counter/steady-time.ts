@@ -1,10 +1,10 @@
 /** Clocks and random numbers that read the same on every run, however busy the machine is. */
+import { NANOS_PER_MILLI } from "../../engine/units.js";
 
 /** Each reading of any clock moves them all by about a microsecond. A power of two, so that no sum is rounded. */
 const STEP_MS = 2 ** -10;
 const ORIGIN_MS = Date.UTC(2026, 0);
 const MS_PER_HOUR = 3_600_000;
-const NS_PER_MS = 1e6;
 const NS_PER_SECOND = 1e9;
 /** Park and Miller's minimal standard generator. */
 const Lehmer = { MULTIPLIER: 48_271, MODULUS: 2 ** 31 - 1, SEED: 20_260_101 } as const;
@@ -24,7 +24,7 @@ function readDate(): number {
 }
 
 function readNanos(): number {
-  return Math.floor(readMillis() * NS_PER_MS);
+  return Math.floor(readMillis() * NANOS_PER_MILLI);
 }
 
 function hrtime([seconds, nanos]: [number, number] = [0, 0]): [number, number] {

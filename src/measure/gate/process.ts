@@ -6,8 +6,8 @@ import { extname } from "node:path";
 import { createInterface } from "node:readline";
 import type { Readable } from "node:stream";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { MILLIS_PER_SECOND } from "../../engine/time-units.js";
 import { after } from "../../engine/timers.js";
+import { MILLIS_PER_SECOND } from "../../engine/units.js";
 import {
   CHANNEL,
   type CountRequest,

@@ -1,7 +1,8 @@
 /** The words of tc's mqprio, which divides a function's queues into traffic classes. */
+
 import { Limit } from "../../abi/records/limits.js";
 import { ClassLimit } from "../../abi/records/steering.js";
-import { BYTE_BITS } from "../addresses.js";
+import { BYTE_BITS } from "../../engine/units.js";
 import { AdminLimit } from "../limits.js";
 import { anyCase, type Words } from "../text/words.js";
 
