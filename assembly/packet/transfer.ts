@@ -55,23 +55,31 @@ export class Transfer {
   @inline static fillChecksums(headers: usize, frame: Frame, copied: u64): u64 {
     const flags = frame.flags;
     const ptype = frame.ptype;
+    const data = frame.data;
     let total = copied;
-    if (flags & Checksums.IP && ptype < Ptype.IPV6) {
-      const field = frame.network + Ipv4.CHECKSUM;
-      total += Sum.without(load<u16>(frame.data + field)) + frame.ipChecksum;
-      store<u16>(headers + field, frame.ipChecksum);
+    if (flags & Checksums.IP) {
+      if (ptype < Ptype.IPV6) {
+        const network = frame.network;
+        const checksum = frame.ipChecksum;
+        total += Sum.without(load<u16>(data + network, Ipv4.CHECKSUM)) + checksum;
+        store<u16>(headers + network, checksum, Ipv4.CHECKSUM);
+      }
     }
-    if (flags & Checksums.TRANSPORT) {
-      const isTcp = (ptype & Ptype.TRANSPORT_MASK) === Transport.TCP;
-      const field = frame.transport + (isTcp ? Tcp.CHECKSUM : Udp.CHECKSUM);
-      total += Sum.without(load<u16>(frame.data + field));
-      let checksum = Sum.fold(total + frame.seed) ^ ALL_ONES;
-      // In UDP zero means "no checksum" (RFC 768).
-      if (checksum === 0 && !isTcp) checksum = ALL_ONES;
-      store<u16>(headers + field, checksum);
-      total += checksum;
-    }
-    return total;
+    if (!(flags & Checksums.TRANSPORT)) return total;
+    const transport = frame.transport;
+    if ((ptype & Ptype.TRANSPORT_MASK) === Transport.TCP)
+      return Transfer.fillTransport(headers + transport, data + transport, Tcp.CHECKSUM, total, frame.seed);
+    return Transfer.fillTransport(headers + transport, data + transport, Udp.CHECKSUM, total, frame.seed);
+  }
+
+  /** `field` is a constant. */
+  @inline static fillTransport(copy: usize, original: usize, field: u32, copied: u64, seed: u32): u64 {
+    const total = copied + Sum.without(load<u16>(original + field));
+    let checksum = Sum.fold(total + seed) ^ ALL_ONES;
+    // In UDP zero means "no checksum" (RFC 768).
+    if (field === Udp.CHECKSUM && checksum === 0) checksum = ALL_ONES;
+    store<u16>(copy + field, checksum);
+    return total + checksum;
   }
 }
 

@@ -94,10 +94,9 @@ class Place {
         headers = queue.headers.claim(<u32>headerOffset, headerBytes);
         total = Transfer.split(headers, host + <usize>offset, data, headerBytes, length);
       }
-      if (variant & Variant.OPEN_CHECKSUMS && frame.hasOpenChecksums)
-        total = Transfer.fillChecksums(headers, frame, total);
-
-      WriteBack.judge(frame, total);
+      const open = variant & Variant.OPEN_CHECKSUMS ? frame.flags & Checksums.ALL : 0;
+      if (open) total = Transfer.fillChecksums(headers, frame, total);
+      if (!(open & Checksums.TRANSPORT)) WriteBack.judge(frame, total);
       const lengths = WriteBack.lengths(payloadBytes, headerBytes, false);
       WriteBack.last(queue, features, posted + toSlot, ready, frame, lengths, changetype<RxBuffer>(posted).id, total);
       ready = laterReady;
