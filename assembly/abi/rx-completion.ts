@@ -27,6 +27,7 @@ export class RxCompletion extends RxCompletionRecord {
    */
   @inline writeLast(verdict: usize, hash: usize, cast: u32, lengths: u32, bufferId: u32): void {
     const twice = v128.load64_splat(verdict);
+    // The status's low half goes before the packet type, and the whole status into the third word.
     const spread = i16x8.shuffle(twice, twice, 2, 0, 1, 1, 6, 7, 5, 5);
     let front = v128.or(v128.and(spread, v128.load(FROM_VERDICT)), v128.load(OF_LAST));
     if (cast !== 0) front = v128.or(front, i32x4(cast << RxField.UMBCAST_S, 0, 0, 0));

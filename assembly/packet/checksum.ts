@@ -67,9 +67,9 @@ export class Sum {
   }
 
   /**
-   * Adds to the sums of `first` and `second` that of the bytes from `start` to `end`, one at least and 64 KiB at most, and copies them on the way if asked. The vector
-   * before their end must be readable too. The 32-bit lanes wrap; summing their high halves beside them recovers what
-   * the low halves came to, which is cheaper than widening.
+   * Adds to the sums of `first` and `second` that of up to 64 KiB from `start` to `end`, and copies those bytes on the way if
+   * asked. The vector before their end must be readable too. The 32-bit lanes wrap; summing their high halves beside them
+   * recovers what the low halves came to, which is cheaper than widening.
    */
   @inline static ofVectors(
     first: v128,
@@ -80,12 +80,14 @@ export class Sum {
     end: u32,
     copies: bool,
   ): u64 {
-    assert(end > start);
+    assert(end >= start);
     let lanes = i32x4.add(first, second);
     let highs = i32x4.add(i32x4.shr_u(first, 16), i32x4.shr_u(second, 16));
     const last = source + end - VECTOR;
+    let overlap = start + VECTOR - end;
     // The shortest frames get past both loops with one test.
     if (end > start + VECTOR) {
+      overlap &= VECTOR - 1;
       let from = source + start;
       let to = target + start;
       if (end > start + BLOCK) {
@@ -122,7 +124,6 @@ export class Sum {
     // The last vector overlaps the one before, so nothing past the end is read.
     const tail = v128.load(last);
     if (copies) v128.store(target + end - VECTOR, tail);
-    const overlap = (start - end) & (VECTOR - 1);
     const fresh = i8x16.swizzle(tail, v128.load(overlap, SLIDE + VECTOR));
     lanes = i32x4.add(lanes, fresh);
     highs = i32x4.add(highs, i32x4.shr_u(fresh, 16));

@@ -5,13 +5,13 @@ import { copyVectors } from "./copy";
 import { Frame } from "./frame";
 import { Ipv4, Tcp, Udp } from "./headers";
 
-/** Even without its tags a padded frame has more than this many bytes. */
+/** Even without its tags a padded frame has this many bytes. */
 const SHORTEST: u32 = 3 * VECTOR;
 
 /** Each returns the sum of the target's bytes from SUM_START on, not yet folded. */
 export class Transfer {
   @inline static whole(target: usize, data: usize, length: u32): u64 {
-    assert(length > SHORTEST);
+    assert(length >= SHORTEST);
     const second = v128.load(data, SUM_START);
     const third = v128.load(data, SUM_START + VECTOR);
     v128.store(target, v128.load(data));
@@ -22,7 +22,7 @@ export class Transfer {
 
   /** A copy alone, which unlike the others returns nothing. */
   @inline static unsummed(target: usize, data: usize, length: u32): void {
-    assert(length > SHORTEST);
+    assert(length >= SHORTEST);
     v128.store(target, v128.load(data));
     v128.store(target, v128.load(data, VECTOR), VECTOR);
     v128.store(target, v128.load(data, 2 * VECTOR), 2 * VECTOR);

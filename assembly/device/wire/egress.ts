@@ -30,7 +30,7 @@ export function reserveOne(worker: Worker, length: u32): LinkFrame {
   return reserve(worker, 1) === 0 ? changetype<LinkFrame>(0) : departure;
 }
 
-/** Up to this length a frame has no line that its headers and its last bytes leave alone. */
+/** In a frame up to this long, nearly every cache line has headers or the signature at its end. */
 const ALWAYS_NEW_BYTES: u32 = 3 * BLOCK;
 
 /** For frames that have no open checksums. */

@@ -132,3 +132,13 @@ test("segments from two VLANs are not coalesced once their tags are stripped", a
   clock.now += 1e9;
   expect([...arrivals, ...collect()].map(({ metadata }) => metadata.vlan)).toEqual([5, 6]);
 });
+
+test("the shortest frame keeps its verdict when two tags are taken off", async () => {
+  const { admin, send, port } = await card([0]);
+  await admin.setVlan(0, { strip: { outer: 0x88a8, inner: 0x8100 } });
+  const frame = buildFrame({ dstMac: port(0).mac, vlans: [{ tpid: 0x88a8, tci: 1 }, 2], length: 60 });
+  const verdicts = (sent) => send("wire", sent).map(({ bytes, metadata }) => [bytes.length, metadata.l4Checksum]);
+  expect(verdicts(frame)).toEqual([[52, "good"]]);
+  frame[59] ^= 1;
+  expect(verdicts(frame)).toEqual([[52, "bad"]]);
+});
