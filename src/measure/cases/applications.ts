@@ -21,7 +21,7 @@ const LONGEST_TTL = 255;
 /** 198.18.0.1, 192.0.2.1 and 10.0.0.0/8. */
 const [CLIENT, BLOCKED_HOST, SERVERS] = [0xc612_0001 | 0, 0xc000_0201 | 0, 0x0a00_0000];
 /** Offsets in an IPv4 header. */
-const [TTL, PROTOCOL, CHECKSUM, SOURCE, DESTINATION] = [8, 9, 10, 12, 16];
+const [TTL, PROTOCOL, SOURCE, DESTINATION] = [8, 9, 12, 16];
 const DESTINATION_PORT = 2;
 const { IPV4, TCP: IS_TCP, IP_CHECKSUM_GOOD } = RxFlag;
 
@@ -63,14 +63,17 @@ function route(nic: Nic): Workload {
       let hop = table[view.getUint16(ip + DESTINATION)] as number;
       for (let at = ip + DESTINATION + 2; hop < 0; at++) hop = table[view.getUint8(at) - hop] as number;
       if (hop === 0) throw new Error("a packet has no route");
-      const ttl = view.getUint8(ip + TTL);
+      // One word has the TTL, the protocol and the checksum.
+      const word = view.getInt32(ip + TTL);
+      const ttl = word >>> 24;
       // The frames circulate, so a TTL that has run out starts again.
       const lowered = ttl > 1 ? ttl - 1 : LONGEST_TTL;
-      view.setUint8(ip + TTL, lowered);
-      view.setUint16(ip + CHECKSUM, mendChecksum(view.getUint16(ip + CHECKSUM), ttl << 8, lowered << 8));
-      view.setInt32(frame, macs[hop * MAC_WORDS] as number, true);
-      view.setInt32(frame + 4, macs[hop * MAC_WORDS + 1] as number, true);
-      view.setInt32(frame + 8, macs[hop * MAC_WORDS + 2] as number, true);
+      const checksum = mendChecksum(word & 0xffff, ttl << 8, lowered << 8);
+      view.setInt32(ip + TTL, (lowered << 24) | (word & 0xff_0000) | checksum);
+      const mac = Math.imul(hop, MAC_WORDS);
+      view.setInt32(frame, macs[mac] as number, true);
+      view.setInt32(frame + 4, macs[mac + 1] as number, true);
+      view.setInt32(frame + 8, macs[mac + 2] as number, true);
     }
   };
   const verify = (): void => {
