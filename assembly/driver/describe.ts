@@ -14,6 +14,7 @@ import {
 import { Ethernet, IpProtocol, Ipv6 } from "../packet/headers";
 import { parse } from "../packet/parse";
 import { wordAt } from "../ring/tables";
+import { moved } from "./bits";
 import { PacketBurst } from "./burst";
 import { Lcore } from "./lcore";
 import { Packet } from "./packet";
@@ -25,11 +26,6 @@ const IN_SECOND: u32 = RxField.RSC_M << 16;
 const IN_THIRD: u32 = (RxField.STATUS1_L2TAG2P_M << 8) | (FlexRx.TSTAMP_VALID << 24);
 const CHECKSUM_BITS: u32 =
   RxStatus.L3L4P | RxStatus.XSUM_IPE | RxStatus.XSUM_L4E | RxStatus.XSUM_EIPE | RxStatus.XSUM_EUDPE;
-
-/** Moves a flag down to a lower bit, which needs no branch. */
-function moved(word: u32, from: u32, to: u32): u32 {
-  return (word & from) / (from / to);
-}
 
 class Describe {
   /** See FlagWord. */

@@ -23,6 +23,7 @@ import { Segmenter } from "../generated/Segmenter";
 import { Sender } from "../generated/Sender";
 import { setWordAt, wordAt } from "../ring/tables";
 import { describeHeaders } from "./base-checksums";
+import { moved } from "./bits";
 import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 
@@ -49,9 +50,8 @@ export class TxWord {
     return <u64>(command << TxField.TXD_QW1_CMD_S) | (hasTag ? (<u64>packet.tag1) << TxField.TXD_QW1_L2TAG1_S : 0);
   }
 
-  /** Moves the checksum offload's bit down to `bit`, which needs no branch. */
   @inline static ifChecksum(offloads: u32, bit: u32): u32 {
-    return (offloads & Offload.CHECKSUM) / (Offload.CHECKSUM / bit);
+    return inline.always(moved(offloads, Offload.CHECKSUM, bit));
   }
 
   /** The two split models have it in the same place. */
