@@ -13,11 +13,10 @@ import { TIME_MS } from "../src/measure/settings.js";
 import { mppsOf, resultTables } from "../src/measure/tables.js";
 import { runInTurns } from "../src/measure/turns.js";
 import { type Plot, renderPage } from "../src/report/page.js";
-import { median } from "../src/report/statistics.js";
 import { markdownTable } from "../src/report/table.js";
 import { featureCostTable, isFeatureCase } from "./feature-costs.js";
 import { buildPeers } from "./peers/dpdk.js";
-import { type Outcome, PEER_SCHEDULE, playAll, type StoppableSchedule } from "./peers/match.js";
+import { bestOf, type Outcome, PEER_SCHEDULE, playAll, type StoppableSchedule } from "./peers/match.js";
 import { loadMatches } from "./peers/matches.js";
 import { describePeerRun, outcomeTable } from "./peers/outcomes.js";
 
@@ -45,8 +44,8 @@ function plotOf(outcomes: readonly Outcome[]): Plot {
     axis: "million packets a second",
     labels: outcomes.map(({ name }) => name),
     series: [
-      { label: "splitq", values: outcomes.map(({ ours }) => mppsOf(median(ours))) },
-      { label: "DPDK", values: outcomes.map(({ peers }) => mppsOf(median(peers[0]?.rounds ?? []))) },
+      { label: "splitq", values: outcomes.map(({ ours }) => mppsOf(bestOf(ours))) },
+      { label: "DPDK", values: outcomes.map(({ peers }) => mppsOf(bestOf(peers[0]?.rounds ?? []))) },
     ],
   };
 }

@@ -5,8 +5,8 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import * as z from "zod";
 import { runForJson, THIS_BUILD } from "../../src/measure/build.js";
+import { roundOfWindows } from "../../src/measure/harness.js";
 import { WINDOWS } from "../../src/measure/settings.js";
-import { median } from "../../src/report/statistics.js";
 import type { Side } from "./match.js";
 
 const SOURCES = join(THIS_BUILD, "bench/peers");
@@ -56,7 +56,7 @@ function timedProgram(program: string, argumentsIn: (folder: string) => Argument
     const args = [WINDOWS, timing.timeMs, ...argumentsIn(folder)].map(String);
     try {
       const windows = windowsSchema.parse(await runForJson(peerProgram(program), args, signal));
-      return windows ? { nsPerPacket: median(windows), bytesPerPacket: null } : undefined;
+      return windows ? roundOfWindows(windows, null) : undefined;
     } catch (cause) {
       signal.throwIfAborted();
       throw new Error(`DPDK's ${program} ${args.join(" ")}: ${(cause as Error).message}`, { cause });

@@ -2,10 +2,8 @@ import { cpus } from "node:os";
 import { setTimeout } from "node:timers/promises";
 import { buildIn, THIS_BUILD } from "../../src/measure/build.js";
 import type { TimedRound } from "../../src/measure/harness.js";
-import type { BenchResult } from "../../src/measure/result.js";
 import type { Timing } from "../../src/measure/settings.js";
-import { type Contender, type Round, runInTurns, type Schedule } from "../../src/measure/turns.js";
-import { median } from "../../src/report/statistics.js";
+import { type Contender, oneByOne, type Round, type Schedule } from "../../src/measure/turns.js";
 
 /** Times one round of one side's work. It gives nothing if this machine cannot do the work. */
 export type Side = (timing: Timing, signal: AbortSignal) => Promise<TimedRound | undefined>;
@@ -20,15 +18,19 @@ export interface Match {
   readonly limit?: Side;
 }
 
-/** Nanoseconds a packet, one value a round. */
-export type Rounds = readonly number[];
+export type Rounds = readonly TimedRound[];
+
+/** Nanoseconds a packet while nothing else held the side up. Other programs, on this machine or its host, only ever add time. */
+export function bestOf(rounds: Rounds): number {
+  return Math.min(...rounds.map(({ nsPerPacket, bestNsPerPacket = nsPerPacket }) => bestNsPerPacket));
+}
 
 export interface Outcome {
   readonly name: string;
   readonly ours: Rounds;
   /** The fastest first. */
   readonly peers: readonly { readonly label: string; readonly rounds: Rounds }[];
-  readonly limit: Rounds | undefined;
+  readonly limit: Rounds;
   readonly wasBusy: boolean;
 }
 
@@ -54,24 +56,36 @@ async function isMachineBusy(): Promise<boolean> {
   return busyMs() - before >= LOOK_MS / 2;
 }
 
-function roundsOf(result: BenchResult | undefined): Rounds | undefined {
-  return result?.cases[0]?.nsPerPacket;
+/** Has the sides take turns. One that cannot do the work gets no rounds. */
+async function timeInTurns(
+  name: string,
+  sides: readonly (Side | undefined)[],
+  schedule: StoppableSchedule,
+): Promise<Rounds[]> {
+  const playRound = oneByOne(
+    sides.map((side) => contenderOf(side, schedule.signal)),
+    schedule,
+  );
+  const played: (readonly Round[])[] = [];
+  for (let round = 0; round < schedule.rounds; round++) {
+    schedule.onProgress?.(name, round, schedule.rounds);
+    played.push(await playRound(name, round));
+  }
+  return sides.map((_, side) => played.flatMap((round) => round[side]?.timed ?? []));
 }
 
 async function play(match: Match, schedule: StoppableSchedule): Promise<Outcome> {
-  const { name, peers } = match;
+  const { name } = match;
   const wasBusy = await isMachineBusy();
-  const sides = [match.limit, match.ours ?? benchCase(name), ...Object.values(peers)];
-  const contenders = sides.map((side) => contenderOf(side, schedule.signal));
-  const [limit, ours, ...theirs] = (await runInTurns(contenders, [name], schedule)).map(roundsOf);
-  if (!ours) throw new Error(`this build has no case ${name}`);
-  const timed = Object.keys(peers).flatMap((label, index) => {
-    const rounds = theirs[index];
-    return rounds ? [{ label, rounds }] : [];
-  });
-  if (timed.length === 0) throw new Error(`no peer can run ${name} on this machine`);
-  timed.sort((first, second) => median(first.rounds) - median(second.rounds));
-  return { name, ours, peers: timed, limit, wasBusy };
+  const sides = [match.limit, match.ours ?? benchCase(name), ...Object.values(match.peers)];
+  const [limit = [], ours = [], ...theirs] = await timeInTurns(name, sides, schedule);
+  if (ours.length === 0) throw new Error(`this build has no case ${name}`);
+  const peers = Object.keys(match.peers)
+    .map((label, index) => ({ label, rounds: theirs[index] ?? [] }))
+    .filter(({ rounds }) => rounds.length > 0)
+    .sort((first, second) => bestOf(first.rounds) - bestOf(second.rounds));
+  if (peers.length === 0) throw new Error(`no peer can run ${name} on this machine`);
+  return { name, ours, peers, limit, wasBusy };
 }
 
 export async function playAll(matches: readonly Match[], schedule: StoppableSchedule): Promise<Outcome[]> {

@@ -19,10 +19,13 @@ export interface RoundRequest extends Timing {
 /** Where this build keeps the script that times a round, and where release 0.1 does. */
 const ROUND_SCRIPTS = ["dist/measure/round.js", "dist/bench/round.js"] as const;
 
+const positive = z.number().positive();
 const answerSchema = z.object({
   version: z.literal(1),
   error: z.string().optional(),
-  timed: z.object({ nsPerPacket: z.number().positive(), bytesPerPacket: z.number().positive().nullable() }).optional(),
+  timed: z
+    .object({ nsPerPacket: positive, bytesPerPacket: positive.nullable(), bestNsPerPacket: positive.optional() })
+    .optional(),
   figures: z.array(z.object({ name: z.string(), unit: z.string(), value: z.number() })).optional(),
 });
 

@@ -1,16 +1,20 @@
 import type BenchmarkJs from "benchmark";
 import { Bench } from "tinybench";
 import { MILLIS_PER_SECOND, NANOS_PER_MILLI } from "../engine/units.js";
-import { median } from "../report/statistics.js";
+import { median, quantile } from "../report/statistics.js";
 import { type BenchCase, type Workload, withWorkload } from "./case.js";
 import { type Harness, type Timing, WINDOWS } from "./settings.js";
 
 /** Long beside a tick of the clock, and short beside a scheduler's time slice. */
 const LEAST_TRIAL_MS = 0.2;
+/** Several windows, so that one which only drained a backlog does not count. */
+const BEST_SHARE = 0.1;
 
 export interface TimedRound {
   readonly nsPerPacket: number;
   readonly bytesPerPacket: number | null;
+  /** The time that the fastest tenth of the round's windows stayed under, if it had windows. */
+  readonly bestNsPerPacket?: number | undefined;
 }
 
 /** Times `WINDOWS` calls of `window` and returns the milliseconds that each took. */
@@ -79,16 +83,26 @@ export async function warmUp(workload: Workload, millis: number): Promise<Pace> 
   return { isAsync, msARun: leastMsARun };
 }
 
-export function roundOf({ packets, bytes }: Workload, msARun: number): TimedRound {
-  return { nsPerPacket: (msARun * NANOS_PER_MILLI) / packets, bytesPerPacket: bytes ? bytes / packets : null };
+function bytesPerPacketOf({ packets, bytes }: Workload): number | null {
+  return bytes ? bytes / packets : null;
 }
 
-/** One round of a case in this process: the median of its windows. */
+export function roundOf(workload: Workload, msARun: number): TimedRound {
+  return { nsPerPacket: (msARun * NANOS_PER_MILLI) / workload.packets, bytesPerPacket: bytesPerPacketOf(workload) };
+}
+
+/** A round whose windows took these times a packet. */
+export function roundOfWindows(nsPerPacket: readonly number[], bytesPerPacket: number | null): TimedRound {
+  return { nsPerPacket: median(nsPerPacket), bytesPerPacket, bestNsPerPacket: quantile(nsPerPacket, BEST_SHARE) };
+}
+
+/** One round of a case in this process. */
 export function timeRound(benchCase: BenchCase, { harness, timeMs }: Timing): Promise<TimedRound> {
   return withWorkload(benchCase, async (workload: Workload): Promise<TimedRound> => {
     const { isAsync, msARun } = await warmUp(workload, timeMs / 2);
     const runs = Math.ceil(timeMs / WINDOWS / msARun);
     const windowsMs = await SAMPLERS[harness](() => repeat(workload, runs, isAsync), timeMs / WINDOWS);
-    return roundOf(workload, median(windowsMs) / runs);
+    const windows = windowsMs.map((millis) => roundOf(workload, millis / runs).nsPerPacket);
+    return roundOfWindows(windows, bytesPerPacketOf(workload));
   });
 }

@@ -8,8 +8,8 @@ import { setTimeout } from "node:timers/promises";
 import * as z from "zod";
 import { Limit } from "../../../src/abi/records/limits.js";
 import { runForJson, THIS_BUILD } from "../../../src/measure/build.js";
+import { roundOfWindows } from "../../../src/measure/harness.js";
 import { WINDOWS } from "../../../src/measure/settings.js";
-import { median } from "../../../src/report/statistics.js";
 import { peerProgram } from "../dpdk.js";
 import { benchCase, type Match, type Side } from "../match.js";
 
@@ -31,7 +31,7 @@ function intoMemif(bytes: number, commandFor: (socket: string) => string[]): Sid
       });
       const ended = once(generator, "close");
       try {
-        return { nsPerPacket: median(z.array(z.number()).parse(await windows)), bytesPerPacket: bytes };
+        return roundOfWindows(z.array(z.number()).parse(await windows), bytes);
       } finally {
         generator.kill("SIGKILL");
         await ended;

@@ -3,13 +3,12 @@ import { join } from "node:path";
 import * as z from "zod";
 import { BYTE_BITS, MILLIS_PER_SECOND, NANOS_PER_SECOND } from "../../../src/engine/units.js";
 import { THIS_BUILD } from "../../../src/measure/build.js";
-import type { TimedRound } from "../../../src/measure/harness.js";
+import { roundOfWindows, type TimedRound } from "../../../src/measure/harness.js";
 import { type Timing, WINDOWS } from "../../../src/measure/settings.js";
-import { median } from "../../../src/report/statistics.js";
 import { Host } from "../../../test/system/vm/rig/host.js";
 import { receivedIn } from "../../../test/system/vm/rig/network.js";
 import { peerProgram } from "../dpdk.js";
-import { benchCase, type Match, type Side } from "../match.js";
+import { benchCase, bestOf, type Match, type Side } from "../match.js";
 
 const SIZES = [64, 1500];
 const TCP_SEGMENT_BYTES = 1448;
@@ -49,7 +48,7 @@ async function dpdk(
   ...args: (string | number)[]
 ): Promise<TimedRound> {
   const windows = await lastJson(host, "taskset", "-c", 0, peerProgram(program), WINDOWS, timeMs, ...args);
-  return { nsPerPacket: median(z.array(z.number()).parse(windows)), bytesPerPacket: null };
+  return roundOfWindows(z.array(z.number()).parse(windows), null);
 }
 
 /** A client against DPDK's reflector, which has the last core to itself. */
@@ -85,7 +84,7 @@ function veth(kind: string, driver: string, bytes: number): Match {
 function cable(bytes: number): Match {
   const twoTrips: Side = async (timing, signal) => {
     const one = await benchCase(`round-trip/${bytes}`)(timing, signal);
-    return one && { ...one, nsPerPacket: 2 * one.nsPerPacket };
+    return one && { ...one, nsPerPacket: 2 * one.nsPerPacket, bestNsPerPacket: 2 * bestOf([one]) };
   };
   return {
     name: `cable/${bytes}`,
