@@ -11,7 +11,8 @@ import {
   RxStatus,
   Transport,
 } from "../generated/constants";
-import { Ethernet, IpProtocol, Ipv6 } from "../packet/headers";
+import { isPlainIpv4 } from "../packet/common";
+import { Ethernet, IpProtocol, Ipv4, Ipv6 } from "../packet/headers";
 import { parse } from "../packet/parse";
 import { wordAt } from "../ring/tables";
 import { moved } from "./bits";
@@ -26,6 +27,9 @@ const IN_SECOND: u32 = RxField.RSC_M << 16;
 const IN_THIRD: u32 = (RxField.STATUS1_L2TAG2P_M << 8) | (FlexRx.TSTAMP_VALID << 24);
 const CHECKSUM_BITS: u32 =
   RxStatus.L3L4P | RxStatus.XSUM_IPE | RxStatus.XSUM_L4E | RxStatus.XSUM_EIPE | RxStatus.XSUM_EUDPE;
+/** All the bits that the flags depend on, in the first two words and in the third. */
+const HEEDED_FRONT: u64 = ((<u64>IN_SECOND) << 32) | (RxField.PTYPE_M << 16) | IN_FIRST;
+const HEEDED_THIRD: u32 = IN_THIRD | CHECKSUM_BITS | FrameStatus.NO_UDP_CHECKSUM;
 
 class Describe {
   /** See FlagWord. */
@@ -50,6 +54,13 @@ class Describe {
    */
   @inline static locateHeaders(packet: Packet, layers: u32): void {
     const data = packet.data;
+    if (layers === (Layer.IPV4 | Layer.TRANSPORT)) {
+      if (isPlainIpv4(load<u32>(data, Ethernet.TYPE))) {
+        packet.l3 = data + Ethernet.BYTES;
+        packet.l4 = data + Ethernet.BYTES + Ipv4.BYTES;
+        return;
+      }
+    }
     let ip: usize = HeaderMark.NONE;
     let transport: usize = HeaderMark.NONE;
     if (layers !== 0) {
@@ -70,20 +81,40 @@ class Describe {
   }
 }
 
-/** Goes on until it meets a packet that has been described. */
-export function describePackets(lcore: Lcore, first: Packet, end: Packet): void {
+/**
+ * Goes on until it meets a packet that has been described; `areNew`, a constant, says that there is none. Packets come
+ * in trains, so the tables are read only when a descriptor says something else than the one before.
+ */
+function describePackets(lcore: Lcore, first: Packet, end: Packet, areNew: bool): void {
+  let knownFront: u64 = 0;
+  // No descriptor gives this.
+  let knownThird = ~HEEDED_THIRD;
+  let flags: u32 = 0;
+  let layers: u32 = 0;
   for (let packet = first; packet !== end; packet = packet.next) {
-    if (packet.flags !== 0) return;
-    const ptype = packet.completion.ptypeWord & RxField.PTYPE_M;
-    packet.flags = Describe.flags(lcore, packet, ptype);
+    if (!areNew && packet.flags !== 0) return;
+    const front = load<u64>(packet.completion.address) & HEEDED_FRONT;
+    const third = load<u32>(packet.completion.statusLowAddress) & HEEDED_THIRD;
+    if (((front ^ knownFront) | (third ^ knownThird)) !== 0) {
+      const ptype = packet.completion.ptypeWord & RxField.PTYPE_M;
+      knownFront = front;
+      knownThird = third;
+      flags = Describe.flags(lcore, packet, ptype);
+      layers = load<u8>(lcore.layersOfType + ptype);
+    }
+    packet.flags = flags;
     if (packet.data === 0) continue;
-    if (packet.l3 === HeaderMark.UNKNOWN) Describe.locateHeaders(packet, load<u8>(lcore.layersOfType + ptype));
+    if (areNew || packet.l3 === HeaderMark.UNKNOWN) Describe.locateHeaders(packet, layers);
   }
+}
+
+export function describeReceived(lcore: Lcore, first: Packet, end: Packet): void {
+  inline.always(describePackets(lcore, first, end, true));
 }
 
 export function findFlags(lcore: Lcore, burst: PacketBurst, packet: Packet): u32 {
   if (packet.l3 === HeaderMark.UNKNOWN) burst.wantsDescriptions = true;
-  describePackets(lcore, packet, burst.end);
+  describePackets(lcore, packet, burst.end, false);
   return packet.flags;
 }
 

@@ -8,7 +8,7 @@ import { Sender } from "../generated/Sender";
 import { REFILL_ENTRY } from "../ring/refill-queue";
 import { raiseCounter, setWordAt, wordAt } from "../ring/tables";
 import { PacketBurst } from "./burst";
-import { describePackets } from "./describe";
+import { describeReceived } from "./describe";
 import { Lcore } from "./lcore";
 import { Packet } from "./packet";
 import { reap } from "./reap";
@@ -196,7 +196,7 @@ export function receive(lcore: Lcore, receiver: Receiver, burst: PacketBurst): u
   }
   const count = first.distanceTo(packet);
   if (count > 0 && first.completion.timeFlags & FlexRx.TSTAMP_VALID) widenTimestamps(lcore, first, packet);
-  if (burst.wantsDescriptions) describePackets(lcore, first, packet);
+  if (burst.wantsDescriptions) describeReceived(lcore, first, packet);
   burst.count += count;
   assert(burst.count <= burst.capacity);
   // With nothing received the device may be waiting for the few buffers that are held back.

@@ -22,6 +22,11 @@ const BEFORE_PROTOCOL: u32 = 0xffffff;
 /** It lies beyond every frame, so one comparison ends a loop both here and at the end of a burst. */
 export const UNCOMMON: usize = usize.MAX_VALUE;
 
+/** Whether the word that starts at an EtherType announces IPv4 with no options. */
+export function isPlainIpv4(word: u32): bool {
+  return (word & IPV4_MASK) === IPV4;
+}
+
 /** `network` and `transport` are constants, so each combination of headers gets straight code of its own. */
 export class Common {
   /**
@@ -32,12 +37,12 @@ export class Common {
   @inline static inspect(frame: Frame): usize {
     const data = frame.data;
     const start = load<u32>(data, Ethernet.TYPE);
-    if ((start & IPV4_MASK) === IPV4) return Common.ipv4(frame, data, Ethernet.BYTES);
+    if (isPlainIpv4(start)) return Common.ipv4(frame, data, Ethernet.BYTES);
     // The seed turns the sum from SUM_START on into one from the IP header on, which starts two bytes before or after.
     if ((start & IPV6_MASK) === IPV6) return Common.ipv6(frame, data, Ethernet.BYTES, start >> 16);
     if (<u16>start !== VLAN) return UNCOMMON;
     const inner = load<u32>(data, Ethernet.TYPE + Ethernet.TAG_BYTES);
-    if ((inner & IPV4_MASK) === IPV4) return Common.ipv4(frame, data, TAGGED);
+    if (isPlainIpv4(inner)) return Common.ipv4(frame, data, TAGGED);
     if ((inner & IPV6_MASK) === IPV6) return Common.ipv6(frame, data, TAGGED, (IPV6 & ALL_ONES) ^ ALL_ONES);
     return UNCOMMON;
   }

@@ -125,6 +125,41 @@ test("flags and offsets are the same in whatever order they are asked for, among
   fc.assert(property, { seed: 1, numRuns: 100 });
 });
 
+test("a packet's flags and offsets do not depend on the packet before it", async () => {
+  const nic = await openNic({ tunnels: true });
+  await nic.ports[0].setVlanOffloads({ strip: true });
+  const changed = (frame, at, ...bytes) => concat(frame.subarray(0, at), bytes, frame.subarray(at + bytes.length));
+  const udp = buildFrame({ length: 80 });
+  const frames = [
+    udp,
+    changed(udp, 24, udp[24] ^ 1),
+    changed(udp, 40, udp[40] ^ 1),
+    changed(udp, 40, 0, 0),
+    buildFrame({ dstMac: "ff:ff:ff:ff:ff:ff" }),
+    buildFrame({ ipOptions: [1, 1, 1, 1] }),
+    vxlanFrame(udp),
+    vxlanFrame(changed(udp, 24, udp[24] ^ 1)),
+    vxlanFrame(changed(udp, 40, udp[40] ^ 1)),
+    buildFrame({ vlans: [5] }),
+    ...FRAMES,
+  ];
+  const burst = nic.createBurst(2);
+  const describeLast = (...train) => {
+    for (const frame of train) burst.push(frame);
+    nic.tx[0].send(burst);
+    nic.poll();
+    const last = nic.rx[0].receive(burst) - 1;
+    const said = { flags: burst.flags(last), ...headersOf(burst, last) };
+    expect(said.flags).toBe(flagsFor(burst.metadata(last)));
+    burst.free();
+    return said;
+  };
+  for (const frame of frames) {
+    const alone = describeLast(frame);
+    for (const before of frames) expect(describeLast(before, frame)).toEqual(alone);
+  }
+});
+
 test("a packet that was never received has headers as its bytes are now, and no flags", async () => {
   const burst = (await openNic()).createBurst(FRAMES.length + 1);
   for (const frame of FRAMES) burst.reserve(frame.length).fill(0);
