@@ -17,7 +17,7 @@ export interface MemifOptions {
   queues?: number;
   /** A client's slots in each ring: a power of two from 8 to 16,384. Default 1024. */
   ringSize?: number;
-  /** A client's bytes for each slot, 128 to 65,535. A longer frame takes several slots. Default 2048. */
+  /** A client's bytes for each slot, 128 to 65,535. A longer frame takes several slots. Default 1536. */
   bufferSize?: number;
   /** Never sleeps, and so never asks the peer for an interrupt. By default the card sleeps when it is idle. */
   polling?: boolean;
@@ -31,7 +31,8 @@ export type MemifConfig = Readonly<Required<MemifOptions>>;
 export const MAX_REGION_BYTES = 2 ** 31;
 
 const RING_SIZE = { least: 8, most: 2 ** MemifLimit.LOG2_RING_SIZE, usual: 1024 } as const;
-const BUFFER_SIZE = { least: 128, most: 0xffff, usual: 2048 } as const;
+/** The usual size just holds a full frame with two tags. With no gaps between such frames, a processor reads ahead from one into the next. */
+const BUFFER_SIZE = { least: 128, most: 0xffff, usual: 1536 } as const;
 /** Half of the memory, which leaves room for the rings and for padding. */
 const MAX_BUFFER_BYTES = MAX_REGION_BYTES / 2;
 

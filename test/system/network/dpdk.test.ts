@@ -7,7 +7,7 @@ import { eventually, expectStream, first, linkBecomes, totalDrops } from "../../
 import type { Host } from "../vm/rig/host.js";
 import { newHost } from "./lab.js";
 
-const SIZES = [60, 61, 1514, 2048, 2049, 9014, 128, 700];
+const SIZES = [60, 61, 1514, 1536, 1537, 2048, 2049, 9014, 128, 700];
 /** testpmd drops what finds its ring full, and DPDK 22.11 can overrun a ring that is nearly so. */
 const WINDOW = 128;
 
