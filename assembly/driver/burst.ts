@@ -35,6 +35,8 @@ export function appendPacket(lcore: Lcore, burst: PacketBurst, length: u32): usi
   packet.start(handle, length);
   packet.forgetHeaders();
   packet.completion.clear();
+  // The application may write only the middle and then give up, which must not leave the generator's FillNote standing.
+  store<u64>(dataOf(handle), 0);
   return dataOf(handle);
 }
 

@@ -1,5 +1,5 @@
 // Makes the frames that are due, in three stages: plan them, take their buffers, and write them.
-import { BufferCache } from "../driver/buffer-cache";
+import { BufferCache, dataOf } from "../driver/buffer-cache";
 import { PacketBurst } from "../driver/burst";
 import { Lcore } from "../driver/lcore";
 import { Packet } from "../driver/packet";
@@ -12,6 +12,7 @@ import { TrafficFlow } from "../generated/TrafficFlow";
 import { checksumOf, Sum, VECTOR } from "../packet/checksum";
 import { copy } from "../packet/copy";
 import { Fill } from "./fill";
+import { FillNote } from "./fill-note";
 import { Signature } from "./signature";
 import { Timetable } from "./timetable";
 
@@ -37,6 +38,11 @@ function planDue(stamper: Stamper, now: f64, most: u32): u32 {
   return <u32>(at - stamper.plan) / PlannedFrame.BYTES;
 }
 
+function startPacket(packet: Packet, handle: u32, template: FrameTemplate): void {
+  const length = template.length;
+  packet.place(handle, dataOf(handle) + template.room - length, length);
+}
+
 /** Gives planned frames the buffers that one cache has at hand, for as long as they are the right size. Returns the next packet. */
 function takeRun(cache: BufferCache, leastBytes: u32, plan: usize, first: Packet, limit: Packet): Packet {
   const span = cache.mempool.bufferBytes - leastBytes;
@@ -44,10 +50,10 @@ function takeRun(cache: BufferCache, leastBytes: u32, plan: usize, first: Packet
   let spare = cache.top;
   let packet = first;
   for (let at = plan; packet !== end; at += PlannedFrame.BYTES, packet = packet.next) {
-    const length = changetype<PlannedFrame>(at).template.length;
-    if (length - leastBytes > span) break;
+    const template = changetype<PlannedFrame>(at).template;
+    if (template.room - leastBytes > span) break;
     spare -= sizeof<u32>();
-    packet.start(load<u32>(spare), length);
+    inline.always(startPacket(packet, load<u32>(spare), template));
   }
   cache.count -= first.distanceTo(packet);
   return packet;
@@ -59,24 +65,25 @@ function takeBuffers(lcore: Lcore, stamper: Stamper, first: Packet, count: u32):
   let packet = first;
   while (packet !== end) {
     const at = stamper.plan + first.distanceTo(packet) * PlannedFrame.BYTES;
-    const length = changetype<PlannedFrame>(at).template.length;
-    const isSmall = length <= Idpf.HDR_BUF_SIZE;
+    const template = changetype<PlannedFrame>(at).template;
+    const isSmall = template.room <= Idpf.HDR_BUF_SIZE;
     const cache = lcore.cache(isSmall ? SizeClass.SMALL : SizeClass.LARGE);
     const reached = inline.always(takeRun(cache, isSmall ? 0 : Idpf.HDR_BUF_SIZE + 1, at, packet, end));
     if (reached !== packet) {
       packet = reached;
       continue;
     }
-    const handle = lcore.allocate(length);
+    const handle = lcore.allocate(template.room);
     if (handle === 0) break;
-    packet.start(handle, length);
+    startPacket(packet, handle, template);
     packet = packet.next;
   }
   return first.distanceTo(packet);
 }
 
 /** Everything before the signature, as the template has it. The smallest buffer has room for a whole head. */
-function writeBody(data: usize, head: usize, signatureAt: u32, payloadAt: u32): void {
+function writeBody(stamper: Stamper, data: usize, template: FrameTemplate, signatureAt: u32): void {
+  const head = template.data;
   v128.store(data, v128.load(head));
   v128.store(data, v128.load(head, VECTOR), VECTOR);
   v128.store(data, v128.load(head, 2 * VECTOR), 2 * VECTOR);
@@ -84,8 +91,9 @@ function writeBody(data: usize, head: usize, signatureAt: u32, payloadAt: u32): 
   if (signatureAt <= 4 * VECTOR) return;
   v128.store(data, v128.load(head, 4 * VECTOR), 4 * VECTOR);
   v128.store(data, v128.load(head, 5 * VECTOR), 5 * VECTOR);
-  if (signatureAt > TrafficLimit.HEAD_BYTES)
-    Fill.write(data + TrafficLimit.HEAD_BYTES, data + signatureAt, TrafficLimit.HEAD_BYTES - payloadAt);
+  const filled = template.room > template.length ? FillNote.before(data).exchange(stamper.noteKey, signatureAt) : 0;
+  const start = max(filled, TrafficLimit.HEAD_BYTES);
+  if (signatureAt > start) Fill.write(data + start, data + signatureAt, start - stamper.payloadAt);
 }
 
 /** Each checksum is the template's sum, plus that of what is written here (RFC 1624). */
@@ -99,7 +107,7 @@ function writeGenerated(stamper: Stamper, first: Packet, end: usize): void {
     const flow = changetype<TrafficFlow>(nextFlow);
     const data = packet.data;
     const signatureAt = template.signatureAt;
-    inline.always(writeBody(data, template.data, signatureAt, stamper.payloadAt));
+    inline.always(writeBody(stamper, data, template, signatureAt));
 
     store<u32>(data + stamper.sourceAt, flow.source);
     store<u64>(data + stamper.destinationAt, load<u64>(flow.destinationAddress));

@@ -188,13 +188,16 @@ export class Stream {
   #send(now: number, before: number, most: number): number {
     const burst = this.#burst;
     const stamper = this.#stamper;
+    const { tx } = this.#tester.sender;
     const { count, timeout } = this.#config;
     if (burst.length > 0) this.#pushBackNanos += now - before;
     else {
       this.#lastMove = now;
+      // Sending nothing takes back the buffers of the last frames, and so makes them the next to be used.
+      if (stamper.reusesPayloads) tx.send(burst);
       stamper.stamp(burst, now, Math.min(most, count - stamper.stamped));
     }
-    const taken = burst.length > 0 ? this.#tester.sender.tx.send(burst) : 0;
+    const taken = burst.length > 0 ? tx.send(burst) : 0;
     this.#sent += taken;
     if (taken > 0) this.#lastMove = now;
     const isAllSent = this.#sent === count || (burst.length === 0 && stamper.due >= this.#end);

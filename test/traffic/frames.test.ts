@@ -96,6 +96,23 @@ test.each([
   expect(verifyChecksums(zeros[0]).l4).toBe("good");
 });
 
+test.each(["imix", "250-1100", 1518, "2030-2060"])(
+  "frames of size %s are whole, whatever else their buffers were used for meanwhile",
+  async (size) => {
+    const bed = await testBed((frame, index) => (index % 3 === 0 ? [{ bytes: flipped(frame, 4 * frame.length) }] : []));
+    const other = bed.nic.createBurst(4);
+    let steps = 0;
+    const scribble = () => {
+      if (steps++ % 5 !== 0) return;
+      for (const length of [300, 2000]) other.reserve(length).fill(0xee, 200);
+      other.free();
+    };
+    // A second run finds the notes of the first, and has its payload at another offset.
+    for (const protocol of ["udp", "tcp"]) await bed.run({ ...FAST, size, protocol, count: 600 }, 3 * MICRO, scribble);
+    expect(bed.frames.map((frame) => verifyChecksums(frame).l4)).toEqual(Array(1200).fill("good"));
+  },
+);
+
 test("sizes include the FCS: IMIX is 7:4:1, and a range has every size once", async () => {
   const bed = await testBed(() => []);
   const sizesOf = async (options) => {

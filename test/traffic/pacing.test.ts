@@ -140,7 +140,8 @@ test("frames that find the pool empty stay due, in their order", async () => {
     hoard.free();
     if (bed.now > 50 * MICRO) return;
     while (hoard.reserve(1000));
-    // Leaves three buffers for the ten frames that fall due in a step.
+    // Leaves three buffers for the ten frames that fall due in a step, and later none.
+    if (bed.now > 25 * MICRO) return;
     hoard.dispatch(
       Uint8Array.from({ length: hoard.length }, (_, at) => (at < 3 ? 255 : 0)),
       [hoard],

@@ -26,6 +26,8 @@ export const FrameTemplate = defineRecord(
     /** The head of a generated frame, with zeros where its flow goes, or all of a captured frame. */
     data: "ptr",
     length: "u32",
+    /** The bytes that its buffer needs. If that is more than its length, a FillNote comes first. */
+    room: "u32",
     /** 0 if it has no signature. */
     signatureAt: "u32",
     ipSum: "u16",
@@ -35,6 +37,9 @@ export const FrameTemplate = defineRecord(
     cost: "f64",
   },
 );
+
+/** What lies before a long generated frame in its buffer. It is one vector, so that the frame stays aligned. */
+export const FillNote = defineRecord("FillNote", { methodsIn: "traffic/fill-note" }, { key: "u64", end: "u32" });
 
 /** What differs between flows. The first two fields follow each other as they do in a frame. */
 export const TrafficFlow = defineRecord(
@@ -85,6 +90,7 @@ export const Stamper = defineRecord(
     /** As it was before the burst in hand. */
     savedTimetable: Timetable,
     sequence: "u64",
+    noteKey: "u64",
     stream: "u32",
     isCaptured: "bool",
     // Templates and flows are each taken in turn, round and round.
