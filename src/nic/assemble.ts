@@ -10,7 +10,7 @@ import type { PciFunction } from "../device/pci/function.js";
 import type { FunctionSettings } from "../device/pci/settings.js";
 import type { DriverConfig } from "../driver/config.js";
 import { Driver } from "../driver/driver.js";
-import { type DriverPlan, planDriver } from "../driver/memory/layout.js";
+import { DRIVER_ROLES, type DriverPlan, type DriverRole, planDriver } from "../driver/memory/layout.js";
 import { busAddress } from "../driver/memory/records.js";
 import { recallQueues } from "../driver/queues/share.js";
 import { Engine, type EngineOptions } from "../engine/engine.js";
@@ -47,8 +47,8 @@ function allocateDriver(engine: Engine, bytes: number, alignment: number): numbe
 }
 
 /** Bound, because webpack 5.114 inlines a closure into `planDriver`, where a variable then hides `engine`. */
-export function reserveDriver(engine: Engine, config: DriverConfig): DriverPlan {
-  return planDriver(config, allocateDriver.bind(undefined, engine));
+export function reserveDriver(engine: Engine, config: DriverConfig, role: DriverRole): DriverPlan {
+  return planDriver(config, role, allocateDriver.bind(undefined, engine));
 }
 
 /** While the workers are quiet. The driver has yet to be started. */
@@ -71,7 +71,7 @@ function wireModeOf([first, ...others]: readonly AnyWire[]): number {
 export function assemble(config: NicConfig, engineOptions: EngineOptions = {}): NicParts {
   const { wires, workers } = config;
   const engine = new Engine({ clock: config.clock, ...engineOptions });
-  const plan = reserveDriver(engine, config.driver);
+  const plan = reserveDriver(engine, config.driver, DRIVER_ROLES.pf);
   const wireMode = wireModeOf(wires);
   const device = new Device(engine, { workers, wireMode, links: wires.length });
   const settings = {
@@ -92,7 +92,7 @@ export function assemble(config: NicConfig, engineOptions: EngineOptions = {}): 
   const runner = new Runner(device, links, workers > 0, new Supervisor(device, config));
   const driver = plugDriver(pf, config.driver, plan, runner);
   const vfs = new VfDrivers(new ControlPlane(device, settings), (vf, own) =>
-    plugDriver(vf, own, reserveDriver(engine, own), runner),
+    plugDriver(vf, own, reserveDriver(engine, own, DRIVER_ROLES.vf), runner),
   );
   runner.onFailure = (error: Error): void => {
     driver.refuse(error);

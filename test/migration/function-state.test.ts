@@ -10,6 +10,7 @@ import { migrationOf } from "../../src/device/pci/state/machine.js";
 import { saveFunction } from "../../src/device/pci/state/save.js";
 import { MigrationState } from "../../src/device/pci/state/states.js";
 import { dispatch } from "../../src/device/virtchnl/dispatch.js";
+import { DRIVER_ROLES } from "../../src/driver/memory/layout.js";
 import { parseDriverOptions } from "../../src/driver/options.js";
 import { OWN_DRIVER, plugDriver, reserveDriver } from "../../src/nic/assemble.js";
 import { crc32 } from "../../src/saved-state/crc32.js";
@@ -191,7 +192,7 @@ describe("a function that is saved, reset and loaded", () => {
       rss: { types: ["ipv4", "udp4"], table: [3, 0, 2, 2, 1], key: new Uint8Array(40).map((_, at) => 37 * at) },
     });
     const [first, second] = [1, 5].map((id) => device.addFunction(id, OWN_DRIVER));
-    const driver = plugDriver(first, config, reserveDriver(engine, config), runner);
+    const driver = plugDriver(first, config, reserveDriver(engine, config, DRIVER_ROLES.pf), runner);
     await driver.start();
     const dstMac = driver.ports[0].mac;
     device.wire.keepVerdicts();

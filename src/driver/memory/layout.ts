@@ -1,4 +1,4 @@
-/** Where everything of a driver lies in its one block of memory. It depends on the configuration alone. */
+/** Where everything of a driver lies in its one block of memory. It depends on its role and its configuration alone. */
 import { FlowTx, Idpf, RxBuffer, RxCompletion, TxCompletion } from "../../abi/descriptors.js";
 import { alignUp, CACHE_LINE } from "../../abi/layout.js";
 import {
@@ -24,12 +24,23 @@ const BURST_AREA_BYTES = 65_536 * Packet.bytes;
 const THREAD_BURST_AREA_BYTES = 16_384 * Packet.bytes;
 /** Spare buffers that each thread may keep to itself, and how many move at a time. */
 const COMMON_CACHE = { limit: 256, batch: 64 };
-/** Each common size has a buffer for every Tx and Rx slot, though Rx posts only some. With many slots, this many are left over. */
-const MOST_SLACK = 16_384;
 /** Two bursts of the usual size can be read as flat packets, however few buffers are spare. */
 const LEAST_MERGED_BUFFERS = 64;
 /** What a driver should take at most, which leaves the device room in a memory of 4 GiB. */
 const BUDGET_BYTES = 2 ** 32 - 2 ** 26;
+
+export interface DriverRole {
+  /** Other threads may take its queues, and each then needs room for its bursts. */
+  readonly lendsQueues: boolean;
+  /** Each common size has a buffer for every Tx and Rx slot, though Rx posts only some. With many slots, this many are left over. */
+  readonly mostSlack: number;
+}
+
+/** Many VFs may have to fit into the one memory, so each gets less that it has no need of. */
+export const DRIVER_ROLES = {
+  pf: { lendsQueues: true, mostSlack: 16_384 },
+  vf: { lendsQueues: false, mostSlack: 1024 },
+} as const satisfies Record<string, DriverRole>;
 
 export interface MempoolPlan {
   readonly record: number;
@@ -136,12 +147,18 @@ export function completionRingSize({ ringSize, ruleMiss, queues, txQueuesPerComp
 }
 
 /** `excess` bytes are saved, as far as may be, on the small buffers that Rx does not post: a large one can stand in for each. */
-function planMempools(config: DriverConfig, shared: Arena, own: Arena, excess: number): MempoolPlan[] {
+function planMempools(
+  config: DriverConfig,
+  role: DriverRole,
+  shared: Arena,
+  own: Arena,
+  excess: number,
+): MempoolPlan[] {
   const { spareBuffers: spare, ringSize } = config;
   const pairs = config.ports * config.queues;
   const slots = pairs * ringSize;
   const countFor = (posted: number): number =>
-    slots + Math.min(slots, posted + MOST_SLACK) + (pairs + 1) * COMMON_CACHE.limit + spare;
+    slots + Math.min(slots, posted + role.mostSlack) + (pairs + 1) * COMMON_CACHE.limit + spare;
   const postedSmall = config.rxModel === "split" ? slots >> 1 : 0;
   const spared = Math.ceil(excess / (BufferPrefix.BYTES + Idpf.HDR_BUF_SIZE));
   const leastSmall = postedSmall > 0 ? slots + postedSmall + (pairs + 1) * COMMON_CACHE.limit : 0;
@@ -201,7 +218,13 @@ function planPort(config: DriverConfig, shared: Arena, own: Arena): PortPlan {
   };
 }
 
-function planAt(config: DriverConfig, sharedStart: number, ownStart: number, excess: number): DriverPlan {
+function planAt(
+  config: DriverConfig,
+  role: DriverRole,
+  sharedStart: number,
+  ownStart: number,
+  excess: number,
+): DriverPlan {
   const [shared, own] = [new Arena(sharedStart), new Arena(ownStart)];
   const mailboxRing = Idpf.DFLT_MBX_Q_LEN * MailboxDescriptor.bytes;
   const mailboxBuffers = Idpf.DFLT_MBX_Q_LEN * Idpf.CTLQ_MAX_BUF_LEN;
@@ -212,8 +235,8 @@ function planAt(config: DriverConfig, sharedStart: number, ownStart: number, exc
     receiveBuffers: shared.take(mailboxBuffers),
   };
   const ports = times(config.ports, () => planPort(config, shared, own));
-  const mempools = planMempools(config, shared, own, excess);
-  const lcores = times(1 + config.ports * config.queues, (index) => {
+  const mempools = planMempools(config, role, shared, own, excess);
+  const lcores = times(1 + (role.lendsQueues ? config.ports * config.queues : 0), (index) => {
     const burstAreaBytes = index === 0 ? BURST_AREA_BYTES : THREAD_BURST_AREA_BYTES;
     return {
       record: own.take(Lcore.bytes),
@@ -227,10 +250,14 @@ function planAt(config: DriverConfig, sharedStart: number, ownStart: number, exc
 }
 
 /** `allocate` gives zeroed memory. Pages that are never used cost nothing, so the plan can be generous. */
-export function planDriver(config: DriverConfig, allocate: (bytes: number, alignment: number) => number): DriverPlan {
-  const full = planAt(config, 0, 0, 0);
+export function planDriver(
+  config: DriverConfig,
+  role: DriverRole,
+  allocate: (bytes: number, alignment: number) => number,
+): DriverPlan {
+  const full = planAt(config, role, 0, 0, 0);
   const excess = Math.max(0, full.shared.bytes + full.own.bytes - BUDGET_BYTES);
-  const { shared, own } = excess === 0 ? full : planAt(config, 0, 0, excess);
+  const { shared, own } = excess === 0 ? full : planAt(config, role, 0, 0, excess);
   const start = allocate(shared.bytes + own.bytes, PAGE);
-  return planAt(config, start, start + shared.bytes, excess);
+  return planAt(config, role, start, start + shared.bytes, excess);
 }

@@ -53,6 +53,25 @@ test.each([
   expect(roundTrip(nic, [frame])).toHaveLength(1);
 });
 
+test.each([
+  [35, 1024],
+  [11, 4096],
+])(
+  "%i VF drivers with 16 queues and rings of %i fit together, as they did before buffers had headroom",
+  async (count, ringSize) => {
+    const nic = await openNic({ wire: "discard" });
+    const ids = Array.from({ length: count }, (_, id) => id);
+    await nic.admin.addVfs(ids.map((id) => ({ id })));
+    const vfs = [];
+    for (const id of ids) vfs.push(await nic.openVf(id, { queues: 16, ringSize }));
+    const burst = vfs.at(-1).createBurst(1);
+    burst.push(frame);
+    expect(vfs.at(-1).tx[15].send(burst)).toBe(1);
+    nic.poll();
+    expect(vfs.at(-1).counters().tx.packets).toBe(1);
+  },
+);
+
 test("an RSS key has 40 to 52 bytes, and a table up to 64 entries", async () => {
   const [port] = (await openNic()).ports;
   for (const rss of [{ key: pattern(40) }, { key: pattern(52) }, { table: new Array(64).fill(0) }])
