@@ -1,6 +1,6 @@
 import { mppsOf } from "../../src/measure/tables.js";
 import { describeMachine, thisMachine } from "../../src/report/machine.js";
-import { median, ratiosByRound } from "../../src/report/statistics.js";
+import { median } from "../../src/report/statistics.js";
 import { formatNumber, type Table } from "../../src/report/table.js";
 import { bestOf, type Outcome, type Rounds } from "./match.js";
 
@@ -8,16 +8,13 @@ function rate(rounds: Rounds): string {
   return rounds.length > 0 ? formatNumber(mppsOf(bestOf(rounds))) : "-";
 }
 
-function times(rounds: Rounds): number[] {
-  return rounds.map(({ nsPerPacket }) => nsPerPacket);
-}
-
 function outcomeRow({ name, ours, peers, limit }: Outcome): string[] {
-  const fastest = peers[0]?.rounds ?? [];
-  const ratios = ratiosByRound(times(fastest), times(ours));
+  const fastestIn = (round: number): number =>
+    Math.min(...peers.map(({ rounds }) => rounds[round]?.nsPerPacket ?? Infinity));
+  const ratios = ours.map(({ nsPerPacket }, round) => fastestIn(round) / nsPerPacket);
   const range = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
   const theirs = peers.map(({ label, rounds }) => `${label} ${rate(rounds)}`).join(", ");
-  const ofBest = bestOf(fastest) / bestOf(ours);
+  const ofBest = Math.min(...peers.map(({ rounds }) => bestOf(rounds))) / bestOf(ours);
   return [name, rate(ours), theirs, `${ofBest.toFixed(2)}x`, `${median(ratios).toFixed(2)}x`, range, rate(limit)];
 }
 
