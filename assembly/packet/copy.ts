@@ -36,12 +36,14 @@ function differs(to: usize, from: usize, at: u32): v128 {
  */
 export function copyChanges(target: usize, source: usize, length: u32): void {
   assert(length >= BLOCK);
-  const last = source + length - BLOCK;
+  const last = (length - 1) & ~(BLOCK - 1);
+  const end = source + last;
   inline.always(copyBlock(target, source));
-  for (let from = source + BLOCK, to = target + BLOCK; from < last; from += BLOCK, to += BLOCK) {
+  for (let from = source + BLOCK, to = target + BLOCK; from < end; from += BLOCK, to += BLOCK) {
     const front = v128.or(differs(to, from, 0), differs(to, from, VECTOR));
     const back = v128.or(differs(to, from, 2 * VECTOR), differs(to, from, 3 * VECTOR));
     if (v128.any_true(v128.or(front, back))) inline.always(copyBlock(to, from));
   }
-  inline.always(copyBlock(target + length - BLOCK, last));
+  inline.always(copyVectors(target, source, last, length));
+  v128.store(target + length - VECTOR, v128.load(source + length - VECTOR));
 }
