@@ -10,10 +10,10 @@ import { describeEntries, reserveEntries } from "./rings";
 /** What the device's ingress and egress stages call, once a burst, whatever the wire is. */
 @unmanaged
 export class Link extends LinkRecord {
-  /** How many frames wait, a burst at most. Those that are not released come first the next time. */
-  receive(): u32 {
-    if (!this.peer.exists) return describeEntries(this.ingress, this.arrivals);
-    this.arrivalCount = receiveMemif(this.peer, this.arrivals);
+  /** How many frames wait, up to `most`, which is 1 to a burst. Those that are not released come first the next time. */
+  receive(most: u32): u32 {
+    if (!this.peer.exists) return describeEntries(this.ingress, this.arrivals, most);
+    this.arrivalCount = receiveMemif(this.peer, this.arrivals, most);
     return this.arrivalCount;
   }
 

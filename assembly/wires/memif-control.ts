@@ -31,7 +31,7 @@ export function startMemif(memif: Memif, isNew: bool): void {
 
 /** Copies a burst from the peer to a frame ring, and returns how many frames. */
 export function carryFromMemif(memif: Memif, ring: FrameRing, frames: usize): u32 {
-  const count = receiveMemif(memif, frames);
+  const count = receiveMemif(memif, frames, Limit.BURST);
   let index: u32 = 0;
   for (; index < count; index++) {
     const frame = linkFrameAt(frames, index);
@@ -49,7 +49,7 @@ export function carryFromMemif(memif: Memif, ring: FrameRing, frames: usize): u3
 
 /** Copies one Tx queue's oldest frames from a frame ring to the peer, and returns how many. */
 export function carryToMemif(memif: Memif, ring: FrameRing, frames: usize): u32 {
-  const waiting = describeEntries(ring, frames);
+  const waiting = describeEntries(ring, frames, Limit.BURST);
   if (waiting === 0) return 0;
   const queue = linkFrameAt(frames, 0).entry.queue;
   let count: u32 = 0;

@@ -62,13 +62,13 @@ function describeRun(memif: Memif, queue: MemifQueue, start: u32, most: u32, fir
   return at - start;
 }
 
-function describeSlots(memif: Memif, queue: MemifQueue, frames: usize): u32 {
+function describeSlots(memif: Memif, queue: MemifQueue, frames: usize, most: u32): u32 {
   memif.refresh(queue);
   const end = queue.limit;
   let count: u32 = 0;
-  for (let at = queue.position; at !== end && count < Limit.BURST; ) {
+  for (let at = queue.position; at !== end && count < most; ) {
     const frame = linkFrameAt(frames, count);
-    const run = describeRun(memif, queue, at, min(end - at, Limit.BURST - count), frame);
+    const run = describeRun(memif, queue, at, min(end - at, most - count), frame);
     at += run;
     count += run;
     if (run > 0) continue;
@@ -92,9 +92,9 @@ function nextQueue(memif: Memif): void {
   memif.current = memif.current + 1 === memif.rxCount ? 0 : memif.current + 1;
 }
 
-function describeAnyQueue(memif: Memif, frames: usize): u32 {
+function describeAnyQueue(memif: Memif, frames: usize, most: u32): u32 {
   for (let tries = memif.rxCount; tries > 0; tries--) {
-    const count = describeSlots(memif, memif.rxQueue(memif.current), frames);
+    const count = describeSlots(memif, memif.rxQueue(memif.current), frames, most);
     if (count > 0) return count;
     nextQueue(memif);
   }
@@ -109,8 +109,8 @@ export function maskInterrupts(memif: Memif, isMasked: bool): void {
 }
 
 /** As in Linux's NAPI, interrupts are off while frames come. They cost the peer a system call for each burst. */
-export function receiveMemif(memif: Memif, frames: usize): u32 {
-  const count = describeAnyQueue(memif, frames);
+export function receiveMemif(memif: Memif, frames: usize, most: u32): u32 {
+  const count = describeAnyQueue(memif, frames, most);
   if (memif.isUnmasked) {
     if (count > 0) maskInterrupts(memif, true);
     return count;
@@ -123,7 +123,7 @@ export function receiveMemif(memif: Memif, frames: usize): u32 {
     return 0;
   }
   maskInterrupts(memif, false);
-  return describeAnyQueue(memif, frames);
+  return describeAnyQueue(memif, frames, most);
 }
 
 /** The frames before this position are done with. Returns whether more may wait. */

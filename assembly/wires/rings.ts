@@ -1,5 +1,4 @@
 // Bursts in and out of a frame ring.
-import { Limit } from "../generated/constants";
 import { FrameEntry } from "../generated/FrameEntry";
 import { VECTOR } from "../packet/checksum";
 import { copy } from "../packet/copy";
@@ -14,14 +13,14 @@ export function clearEntry(entry: FrameEntry): void {
   v128.store(entry.address, zero, 3 * VECTOR);
 }
 
-/** Describes the oldest frames in `frames`, a burst at most, and returns how many. */
-export function describeEntries(ring: FrameRing, frames: usize): u32 {
+/** Describes the oldest frames in `frames`, up to `most`, which is not 0. Returns how many. */
+export function describeEntries(ring: FrameRing, frames: usize, most: u32): u32 {
   let at = ring.read;
   if (!ring.hasEntryAt(at)) return 0;
   const end = ring.knownPublished;
   const entries = ring.entries;
   const mask = ring.capacity - 1;
-  const limit = linkFrameAt(frames, Limit.BURST);
+  const limit = linkFrameAt(frames, most);
   let frame = linkFrameAt(frames, 0);
   do {
     const entry = changetype<FrameEntry>(entries + (at & mask));

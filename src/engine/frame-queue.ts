@@ -106,7 +106,7 @@ export class FrameQueue {
 
   /** Describes the oldest frames in an array of LinkFrame, a burst at most, and returns how many. */
   describe(frames: number): number {
-    return this.isHeld ? 0 : this.engine.exports.describeEntries(this.#address, frames);
+    return this.isHeld ? 0 : this.engine.exports.describeEntries(this.#address, frames, Limit.BURST);
   }
 
   /** The oldest entries that lie next to each other, with their headers. */

@@ -63,9 +63,10 @@ function transmitNext(worker: Worker, queue: TxQueue, tail: u32, most: u32): Out
   if (queue.features & TxFeature.SHAPED && !isWithinRate(worker, queue)) return Outcome.PUSHED_BACK;
   const burst = worker.burst;
   beginBurst(worker, queue);
-  const fetched = fetchBurst(worker, queue, tail, most);
+  const fetched = fetchBurst(worker, queue, tail, min(most, queue.credit.allowance));
   if (!burst.isEmpty) {
     const reached = inline.always(sendBurst(worker, queue));
+    queue.credit.note(burst.first.distanceTo(reached), reached !== burst.end);
     return reached === burst.end ? Outcome.DONE : Outcome.PUSHED_BACK;
   }
   if (fetched !== Outcome.DONE) return heed(worker, queue, fetched);

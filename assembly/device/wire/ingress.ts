@@ -182,26 +182,28 @@ function takeArrivals(worker: Worker, link: Link, count: u32): u32 {
   burst.begin(changetype<TxQueue>(0), link, link.progress);
   let taken: u32 = 0;
   while (taken < count) {
-    fetchBurst(worker, link, taken, count);
+    fetchBurst(worker, link, taken, min(count, taken + link.credit.allowance));
     if (burst.isEmpty) {
       if (receiveAlone(worker, link.arrivalAt(taken)) === Outcome.PUSHED_BACK) break;
       clearProgress(link.progress);
+      link.credit.note(1, false);
       taken++;
       continue;
     }
     const reached = forwardBurst(worker);
     if (!link.peer.exists) noteVerdicts(link.arrivalAt(taken), burst.first, reached);
     taken += burst.first.distanceTo(reached);
+    link.credit.note(burst.first.distanceTo(reached), reached !== burst.end);
     if (reached !== burst.end) break;
   }
   return taken;
 }
 
 export function serveLink(worker: Worker, link: Link): void {
-  const count = link.receive();
+  const count = link.receive(link.credit.reach);
   const taken = count === 0 ? 0 : takeArrivals(worker, link, count);
   if (taken === 0) return;
   link.release(taken);
   worker.work += taken;
-  if (link.mayHaveMore) worker.hasMore = true;
+  if (link.mayHaveMore && taken === count) worker.hasMore = true;
 }

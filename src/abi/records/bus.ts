@@ -5,6 +5,9 @@ import { Limit } from "./limits.js";
 /** A position in a ring of any size. `phase` is the GEN value of the current lap. */
 export const Ring = defineRecord("Ring", { methodsIn: "ring/ring" }, { size: "u32", next: "u32", phase: "u32" });
 
+/** The frames that a Tx queue or a link has got rid of since it was last pushed back, and between the two times before. */
+export const Credit = defineRecord("Credit", { methodsIn: "ring/credit" }, { taken: "u32", expected: "u32" });
+
 /** DROWSY: it has announced sleep and is taking a last look, so it may still touch rings. */
 export const Mode = { RUNNING: 0, DROWSY: 1, SLEEPING: 2 } as const;
 

@@ -1,5 +1,7 @@
 /** The device's side of each queue. */
+
 import { arrayOf, defineRecord, ref } from "../layout.js";
+import { Credit } from "./bus.js";
 import { DmaCursor, DmaRing } from "./dma.js";
 import { Frame } from "./packet.js";
 import { PtpClock } from "./ptp.js";
@@ -138,6 +140,7 @@ export const TxQueue = defineRecord(
     heldCount: "u32",
     random: "u32",
     progress: Progress,
+    credit: Credit,
     /** TSO and USO requests carried out. */
     segmented: "u64",
     /** Packets that asked for a tag which the vport does not insert. */

@@ -1,6 +1,6 @@
 /** A card's links: what lies between its workers and a wire. */
 import { arrayOf, defineRecord, ref } from "../layout.js";
-import { FrameEntry, FrameRing } from "./bus.js";
+import { Credit, FrameEntry, FrameRing } from "./bus.js";
 import { Limit } from "./limits.js";
 import { Memif } from "./links/memif.js";
 import { Progress } from "./switch.js";
@@ -44,7 +44,7 @@ export const Link = defineRecord(
     egress: arrayOf("ptr", Limit.WORKERS),
   },
   // The worker that takes the link's frames writes these.
-  { progress: Progress, mayHaveMore: "bool", arrivalCount: "u32" },
+  { progress: Progress, credit: Credit, mayHaveMore: "bool", arrivalCount: "u32" },
   { arrivals: arrayOf(LinkFrame, Limit.BURST) },
   // Any thread adds to these, atomically.
   { drops: DropTable.BYTES },

@@ -1,6 +1,6 @@
 /** What assembly/wires/exports.ts exports. */
 export interface WireExports {
-  describeEntries(ring: number, frames: number): number;
+  describeEntries(ring: number, frames: number, most: number): number;
   measureRun(ring: number, most: number): number;
   publishRun(ring: number, bytes: number): void;
   countLinkDrops(link: number, reason: number, count: number): void;

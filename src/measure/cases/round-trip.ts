@@ -11,6 +11,8 @@ import { BURST, type BuiltInCase, Checklist, flowsFor, IN_FLIGHT, onNic, StallGu
 const IMIX = [64, 594, 64, 64, 594, 64, 1518, 64, 594, 64, 594, 64];
 /** A whole number of mixes. */
 const IMIX_IN_FLIGHT = 21 * IMIX.length;
+/** Twice the small buffers that an Rx queue posts, so that it is always full. */
+const BACKLOG_IN_FLIGHT = 1024;
 const LAPS_A_RUN = 4;
 
 export function launch(nic: Nic, frames: readonly Uint8Array[]): void {
@@ -87,12 +89,16 @@ export function roundTripCases(start: StartNic): BuiltInCase[] {
     uncounted: options.workers ? "all" : undefined,
   });
   const sized = (bytes: number) => (): Uint8Array[] => flowsOf(IN_FLIGHT, [bytes]);
+  const backlog = (): Uint8Array[] => flowsOf(BACKLOG_IN_FLIGHT, [64]);
   const tunnelled = (): Uint8Array[] => flowsOf(IN_FLIGHT, [64]).map(inVxlan);
   return [
     ...[64, 512, 1500, 9000].map((bytes) => trip(`round-trip/${bytes}`, sized(bytes))),
     trip("round-trip/imix", () => flowsOf(IMIX_IN_FLIGHT, IMIX)),
     ...[64, 1500].map((bytes) => trip(`two-threads/${bytes}`, sized(bytes), { workers: 1 })),
     ...[1, 4, 16, 64, 256].map((size) => trip(`burst/${size}`, sized(64), {}, size)),
+    trip("backlog/tx-ring", backlog),
+    // One of several wires has rings of frames, as a real wire does.
+    trip("backlog/wire", backlog, { wires: ["loopback", "discard"] }),
     ...[1, 2, 4, 8, 16].map((queues) => trip(`queues/${queues}`, () => flowsFor(queues, 64), { queues })),
     ...[64, 1500].map((bytes) => trip(`single-queue/${bytes}`, sized(bytes), { queueModel: "single" })),
     trip("single-queue/64-base", sized(64), { queueModel: "single", rxDescriptors: "base" }),
