@@ -83,10 +83,30 @@ function reserveOwnBuffers(memif: Memif, queue: MemifQueue, frames: usize, count
   return end - start;
 }
 
+/** The same for a server. It describes none yet, since a frame's length takes the place of its buffer's. */
+function reserveOfferedBuffers(memif: Memif, queue: MemifQueue, frames: usize, count: u32): u32 {
+  const start = queue.position;
+  const end = start + min(count, queue.limit - start);
+  let at = start;
+  for (let frame = linkFrameAt(frames, 0); at !== end; frame = following(frame)) {
+    const descriptor = queue.descriptorAt(at);
+    const piece = load<u64>(descriptor.address);
+    const data = memif.locate(piece, descriptor.offset);
+    if (data === 0) break;
+    if (frame.length > Piece.lengthOf(piece)) break;
+    frame.data = data;
+    frame.entry = NO_ENTRY;
+    frame.next = ++at;
+  }
+  return at - start;
+}
+
 function reserveSlots(memif: Memif, queue: MemifQueue, frames: usize, count: u32, scratch: usize): u32 {
   if (queue.limit - queue.position < count) memif.refresh(queue);
-  let index = memif.isClient ? reserveOwnBuffers(memif, queue, frames, count) : 0;
-  queue.described = index;
+  let index = memif.isClient
+    ? reserveOwnBuffers(memif, queue, frames, count)
+    : reserveOfferedBuffers(memif, queue, frames, count);
+  queue.described = memif.isClient ? index : 0;
   if (index === count) return count;
   memif.refresh(queue);
   // The peer has taken slots back.
