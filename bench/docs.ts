@@ -7,14 +7,14 @@ import { roundsOption, showProgress } from "../src/cli/bench-options.js";
 import { runGuarded, stopSignal } from "../src/cli/support/stop.js";
 import { buildIn, THIS_BUILD } from "../src/measure/build.js";
 import { builtInCases } from "../src/measure/cases/index.js";
-import { describeRun } from "../src/measure/report.js";
 import type { BenchResult } from "../src/measure/result.js";
 import { TIME_MS } from "../src/measure/settings.js";
-import { mppsOf, resultTables } from "../src/measure/tables.js";
-import { runInTurns } from "../src/measure/turns.js";
+import { mppsOf } from "../src/measure/tables.js";
+import { type Contender, runInTurns } from "../src/measure/turns.js";
+import { describeMachine } from "../src/report/machine.js";
 import { type Plot, renderPage } from "../src/report/page.js";
 import { markdownTable } from "../src/report/table.js";
-import { featureCostTable, isFeatureCase } from "./feature-costs.js";
+import { bestRoundTables, featureCostTable, isFeatureCase } from "./case-tables.js";
 import { buildPeers } from "./peers/dpdk.js";
 import { bestOf, type Outcome, PEER_SCHEDULE, playAll, type StoppableSchedule } from "./peers/match.js";
 import { loadMatches } from "./peers/matches.js";
@@ -23,7 +23,8 @@ import { describePeerRun, outcomeTable } from "./peers/outcomes.js";
 const PAGE = join(THIS_BUILD, "docs/performance.md");
 const PLOT = join(THIS_BUILD, "docs/performance.png");
 const PLOT_WIDTH_PX = 860;
-const ROUNDS = 5;
+/** Enough for one of them to fall into a quiet moment of a busy host. */
+const ROUNDS = 9;
 const PLOTTED = /^(round-trip|two-threads|tso|route|flows|filter)\//;
 
 /** Replaces what lies between `<!-- name -->` and `<!-- /name -->`. */
@@ -65,9 +66,17 @@ async function draw(plot: Plot, executablePath: string): Promise<void> {
 }
 
 async function timeCases(names: readonly string[], schedule: StoppableSchedule): Promise<BenchResult> {
-  const ours = buildIn(THIS_BUILD, undefined, schedule.signal);
+  const build = buildIn(THIS_BUILD, undefined, schedule.signal);
+  const ours: Contender = async (name, timing) => {
+    const { timed, figures } = await build(name, timing);
+    return { timed: timed && { ...timed, nsPerPacket: bestOf([timed]) }, figures };
+  };
   const [result] = await showProgress((onProgress) => runInTurns([ours], names, { ...schedule, onProgress }));
   return result;
+}
+
+function describeRun({ machine }: BenchResult, { rounds }: StoppableSchedule): string {
+  return `${describeMachine(machine)}; ${rounds} rounds.`;
 }
 
 const groups = await loadMatches();
@@ -96,13 +105,16 @@ async function refresh(chosen: string[], options: { rounds: number; chromium: st
   const names = (cases: readonly { name: string }[]): string[] => cases.map(({ name }) => name);
   if (parts.includes("features")) {
     const result = await timeCases(names(builtInCases({}).filter(isFeatureCase)), schedule);
-    await publish("features", `${markdownTable(featureCostTable(result.cases))}\n${describeRun(result)}.\n`);
+    await publish("features", `${markdownTable(featureCostTable(result.cases))}\n${describeRun(result, schedule)}\n`);
   }
   if (parts.includes("cases")) {
     const matched = names([...groups.values()].flat());
     const rest = builtInCases({}).filter((each) => !isFeatureCase(each) && !matched.includes(each.name));
     const result = await timeCases(names(rest), schedule);
-    await publish("cases", [...resultTables(result).map(markdownTable), `${describeRun(result)}.\n`].join("\n"));
+    await publish(
+      "cases",
+      [...bestRoundTables(result).map(markdownTable), `${describeRun(result, schedule)}\n`].join("\n"),
+    );
   }
 }
 
