@@ -83,7 +83,7 @@ class Describe {
 
 /**
  * Goes on until it meets a packet that has been described; `areNew`, a constant, says that there is none. Packets come
- * in trains, so the tables are read only when a descriptor says something else than the one before.
+ * in trains, so the tables are read only when a descriptor differs from the one before.
  */
 function describePackets(lcore: Lcore, first: Packet, end: Packet, areNew: bool): void {
   let knownFront: u64 = 0;

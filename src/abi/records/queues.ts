@@ -1,5 +1,4 @@
 /** The device's side of each queue. */
-
 import { arrayOf, defineRecord, ref } from "../layout.js";
 import { Credit } from "./bus.js";
 import { DmaCursor, DmaRing } from "./dma.js";

@@ -36,7 +36,7 @@ export interface DriverRole {
   readonly mostSlack: number;
 }
 
-/** Many VFs may have to fit into the one memory, so each gets less that it has no need of. */
+/** Many VFs may have to fit into the one memory, so they get little beyond what their options promise. */
 export const DRIVER_ROLES = {
   pf: { lendsQueues: true, mostSlack: 16_384 },
   vf: { lendsQueues: false, mostSlack: 1024 },
