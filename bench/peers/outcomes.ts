@@ -1,6 +1,6 @@
 import { mppsOf } from "../../src/measure/tables.js";
 import { describeMachine, thisMachine } from "../../src/report/machine.js";
-import { median } from "../../src/report/statistics.js";
+import { median, ratiosByRound } from "../../src/report/statistics.js";
 import { formatNumber, type Table } from "../../src/report/table.js";
 import { bestOf, type Outcome, type Rounds } from "./match.js";
 
@@ -9,12 +9,16 @@ function rate(rounds: Rounds): string {
 }
 
 function outcomeRow({ name, ours, peers, limit }: Outcome): string[] {
-  const fastestIn = (round: number): number =>
-    Math.min(...peers.map(({ rounds }) => rounds[round]?.nsPerPacket ?? Infinity));
-  const ratios = ours.map(({ nsPerPacket }, round) => fastestIn(round) / nsPerPacket);
+  const fastest = ours.map((_, round) =>
+    Math.min(...peers.map(({ rounds }) => rounds[round]?.nsPerPacket ?? Infinity)),
+  );
+  const ratios = ratiosByRound(
+    fastest,
+    ours.map(({ nsPerPacket }) => nsPerPacket),
+  );
   const range = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
   const theirs = peers.map(({ label, rounds }) => `${label} ${rate(rounds)}`).join(", ");
-  const ofBest = Math.min(...peers.map(({ rounds }) => bestOf(rounds))) / bestOf(ours);
+  const ofBest = bestOf(peers[0]?.rounds ?? []) / bestOf(ours);
   return [name, rate(ours), theirs, `${ofBest.toFixed(2)}x`, `${median(ratios).toFixed(2)}x`, range, rate(limit)];
 }
 

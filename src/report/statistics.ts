@@ -65,7 +65,7 @@ function ratioFromLog(centre: number, variance: number, degrees: number, confide
   return { value: Math.exp(centre), low: Math.exp(centre - margin), high: Math.exp(centre + margin) };
 }
 
-function ratiosByRound(above: readonly number[], below: readonly number[]): number[] {
+export function ratiosByRound(above: readonly number[], below: readonly number[]): number[] {
   return above.map((value, round) => value / (below[round] ?? Number.NaN));
 }
 

@@ -35,11 +35,6 @@ const UDP_ZERO_CHECKSUM = 0xffff;
 /** `Uint8Array.set` into shared memory is fastest at this alignment. */
 const FRAME_ALIGNMENT = 8;
 
-/** A small buffer has no room for a note, and its fill costs little. */
-function getsNote(length: number): boolean {
-  return length > Idpf.HDR_BUF_SIZE;
-}
-
 /** Offsets from the start of a stamper's memory. */
 function layOut({ frames, sizes, flows }: TrafficConfig): Record<"templates" | "flows" | "data" | "end", number> {
   const templates = alignUp(StamperRecord.bytes, CACHE_LINE);
@@ -54,7 +49,7 @@ export class Stamper {
   /** How many frames it has made. */
   stamped = 0;
   /** Some frames are cheaper to make in a buffer that has held one of them. */
-  readonly reusesPayloads: boolean;
+  reusesPayloads = false;
   readonly #lcore: Lcore;
   readonly #address: number;
   readonly #record: View<typeof StamperRecord>;
@@ -72,7 +67,6 @@ export class Stamper {
     const { length } = frames ?? sizes;
     const plan = layOut(config);
     const [templates, flowTable] = [address + plan.templates, address + plan.flows];
-    this.reusesPayloads = !frames && sizes.some((size) => getsNote(size - Limit.FCS_BYTES));
     this.#lcore = lcore;
     this.#address = address | 0;
     this.#record = Object.assign(StamperRecord.at(lcore.instance, address), {
@@ -147,7 +141,10 @@ export class Stamper {
       if (source && length >= 2 * MAC_BYTES) instance.bytes.set(source, data + MAC_BYTES);
       view.setUint32(at + offsets.data, data, true);
       view.setUint32(at + offsets.length, length, true);
-      view.setUint32(at + offsets.room, !frames && getsNote(length) ? length + FillNote.bytes : length, true);
+      // A small buffer has no room for a note, and its fill costs little.
+      const hasNote = !frames && length > Idpf.HDR_BUF_SIZE;
+      this.reusesPayloads ||= hasNote;
+      view.setUint32(at + offsets.room, hasNote ? length + FillNote.bytes : length, true);
       view.setFloat64(at + offsets.cost, rate.unit === "bits" ? lineBits(sizeOf(length)) : 1, true);
       data += frames ? alignUp(length, FRAME_ALIGNMENT) : TrafficLimit.HEAD_BYTES;
     }

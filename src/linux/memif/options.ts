@@ -31,7 +31,7 @@ export type MemifConfig = Readonly<Required<MemifOptions>>;
 export const MAX_REGION_BYTES = 2 ** 31;
 
 const RING_SIZE = { least: 8, most: 2 ** MemifLimit.LOG2_RING_SIZE, usual: 1024 } as const;
-/** The usual size just holds a full frame with two tags. With no gaps between such frames, a processor reads ahead from one into the next. */
+/** The usual size just holds a full frame with two tags. Such frames then lie close together, which is faster between cores. */
 const BUFFER_SIZE = { least: 128, most: 0xffff, usual: 1536 } as const;
 /** Half of the memory, which leaves room for the rings and for padding. */
 const MAX_BUFFER_BYTES = MAX_REGION_BYTES / 2;
