@@ -7,7 +7,7 @@ import { drain, drops, hex, openNic, roundTrip } from "../support/nic.js";
 import { newSocket } from "./sockets.js";
 import { eventually, expectStream, first, flood, linkBecomes, numbered, totalDrops } from "./traffic.js";
 
-const SIZES = [60, 61, 1514, 1536, 1537, 2049, 9014, 128, 700];
+const SIZES = [60, 61, 1514, 1536, 1537, 2048, 2049, 9014, 128, 700];
 
 async function joined({ client: asked = {}, server: offered = {}, nic = {}, socket = newSocket() } = {}) {
   const wires = {
